@@ -1,0 +1,169 @@
+"""Branching: the ways to split a node, and rules that choose among them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+
+from bnb.arrays import Index, Vector
+from bnb.node import Change, Origin
+from bnb.plugins import Subproblem
+from bnb.problem import Problem
+
+
+@dataclass(slots=True)
+class Branch:
+    """Two children that together hold every integral point of a node. `Brancher` makes them."""
+
+    key: int
+    """The variable under which pseudocosts are kept."""
+    fraction: float
+    """How far the relaxed point lies from the down child (0) towards the up child (1)."""
+    changes: tuple[Change, Change]
+    bounds: list[float] = field(default_factory=lambda: [-math.inf, -math.inf])
+    """What strong branching has proved about each child."""
+
+    def distance(self, side: int) -> float:
+        return 1 - self.fraction if side else self.fraction
+
+
+class Pseudocosts:
+    """The mean rise of the bound per unit of distance, for each variable and side."""
+
+    def __init__(self, columns: int) -> None:
+        self.total = np.zeros((columns, 2))
+        self.count = np.zeros((columns, 2), dtype=int)
+        self._overall = [1e-9, 1]
+
+    def learn(self, origin: Origin, bound: float) -> None:
+        if math.isfinite(bound - origin.parent_bound) and origin.distance > 1e-4:
+            gain = max(bound - origin.parent_bound, 0.0) / origin.distance
+            self.total[origin.key, origin.side] += gain
+            self.count[origin.key, origin.side] += 1
+            self._overall = [self._overall[0] + gain, self._overall[1] + 1]
+
+    def gain(self, branch: Branch, side: int) -> float:
+        count = self.count[branch.key, side]
+        mean = self.total[branch.key, side] / count if count else self._overall[0] / self._overall[1]
+        return float(mean * branch.distance(side))
+
+
+@dataclass(slots=True)
+class Brancher:
+    """What a branching rule works with: the node, its relaxed point and bound, and the pseudocosts."""
+
+    problem: Problem
+    node: Subproblem
+    point: Vector
+    bound: float
+    pseudocosts: Pseudocosts
+
+    def on_variable(self, index: int) -> Branch:
+        """x <= floor(value) against x >= floor(value) + 1, for an integer variable that is not fixed."""
+        lower, upper = self.node.lower[index], self.node.upper[index]
+        if not self.problem.integer[index] or lower >= upper:
+            raise ValueError(f"cannot branch on variable {index}: it is fixed or not integer")
+        split = min(max(math.floor(self.point[index]), lower), upper - 1)
+        at = np.array([index])
+        down = Change(at, np.array([lower]), np.array([split], dtype=float))
+        up = Change(at, np.array([split + 1.0]), np.array([upper]))
+        return Branch(index, min(max(float(self.point[index] - split), 0.0), 1.0), (down, up))
+
+    def on_group(self, number: int) -> Branch:
+        """The early members of a group against the late ones, split where the point's weight is most even."""
+        group = self.problem.groups[number]
+        live = group[self.node.upper[group] > 0]
+        if len(live) < 2:
+            raise ValueError(f"cannot branch on group {number}: it is decided")
+        early = np.cumsum(self.point[live])[:-1]
+        split = int(np.argmin(np.abs(early - 0.5))) + 1
+        fraction = min(max(float(1 - early[split - 1]), 0.0), 1.0)
+        return Branch(int(live[split]), fraction, (_forbid(live[split:]), _forbid(live[:split])))
+
+    def candidates(self, *, groups: bool = True) -> list[Branch]:
+        """A branch for each fractional variable or group; at an integral point, one on some open variable."""
+        free = self.node.lower < self.node.upper
+        index = self.problem.fractional(self.point)
+        index = index[free[index]]
+        if not index.size:
+            undecided = np.flatnonzero(free & self.problem.integer)
+            weight = np.abs(self.problem.cost[undecided]) * (1e-6 + self.point[undecided] - self.node.lower[undecided])
+            return [self.on_variable(int(undecided[np.argmax(weight)]))]
+        owner = self.problem.group_of[index] if groups else np.full(len(index), -1)
+        found = [self.on_variable(int(i)) for i in index[owner < 0]]
+        for number in dict.fromkeys(owner[owner >= 0].tolist()):
+            if np.count_nonzero(free[self.problem.groups[number]]) > 1:
+                found.append(self.on_group(number))
+        return found or [self.on_variable(int(index[0]))]
+
+    def probe(self, branch: Branch) -> None:
+        """Strong branching: solve both children, and keep their bounds in `branch.bounds`."""
+        for side, change in enumerate(branch.changes):
+            self.node.clock.check()
+            child = replace(self.node, lower=self.node.lower.copy(), upper=self.node.upper.copy())
+            child.depth += 1
+            change.apply(child.lower, child.upper)
+            bound = self.problem.relaxation(child).bound
+            branch.bounds[side] = -math.inf if math.isnan(bound) else bound
+            origin = Origin(branch.key, side, branch.distance(side), self.bound)
+            self.pseudocosts.learn(origin, min(bound, self.node.cutoff))
+
+
+def _forbid(index: Index) -> Change:
+    return Change(index, np.zeros(len(index)), np.zeros(len(index)))
+
+
+class BranchingRule(Protocol):
+    def __call__(self, brancher: Brancher, /) -> Branch: ...
+
+
+@dataclass(frozen=True)
+class MostFractional:
+    """The branch that splits the relaxed point most evenly, over single variables or over groups."""
+
+    groups: bool = False
+
+    def __call__(self, brancher: Brancher) -> Branch:
+        return min(brancher.candidates(groups=self.groups), key=lambda branch: abs(branch.fraction - 0.5))
+
+
+@dataclass(frozen=True)
+class Pseudocost:
+    """Reliability branching (Achterberg, Koch and Martin, 2005): the largest product of the children's gains.
+
+    Gains come from pseudocosts. Up to `probes` candidates with fewer than `reliability` observations are solved.
+    """
+
+    reliability: int = 2
+    probes: int = 6
+
+    def __call__(self, brancher: Brancher) -> Branch:
+        history = brancher.pseudocosts
+        candidates = brancher.candidates()
+        if len(candidates) == 1:
+            return candidates[0]
+        floor = 1e-9 * max(abs(brancher.bound), 1e-3)
+
+        def score(branch: Branch) -> float:
+            gains = (
+                min(bound, brancher.node.cutoff) - brancher.bound if bound > -math.inf else history.gain(branch, side)
+                for side, bound in enumerate(branch.bounds)
+            )
+            return math.prod(max(gain, floor) for gain in gains)
+
+        candidates.sort(key=score, reverse=True)
+        unreliable = [branch for branch in candidates if history.count[branch.key].min() < self.reliability]
+        for branch in unreliable[: self.probes]:
+            brancher.probe(branch)
+            if max(branch.bounds) >= brancher.node.cutoff:
+                return branch
+        return max(candidates, key=score)
+
+
+RULES: dict[str, Callable[[], BranchingRule]] = {
+    "most-fractional": MostFractional,
+    "groups": lambda: MostFractional(groups=True),
+    "pseudocost": Pseudocost,
+}

@@ -1,0 +1,50 @@
+"""The best point so far. `offer` is the only way in, so every incumbent has passed the check."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from bnb.arrays import Vector
+from bnb.plugins import Verdict
+from bnb.problem import Problem
+
+EXACT = 1e-9
+CONTINUOUS = 1e-6
+
+
+class Incumbent:
+    def __init__(self, problem: Problem, on_change: Callable[[], None]) -> None:
+        self.point: Vector | None = None
+        self.cost = math.inf
+        self._problem = problem
+        self._on_change = on_change
+        rows = problem.rows
+        inexact = abs(rows.matrix) @ (~problem.integer).astype(float) > 0
+        self._tolerance = np.where(inexact, CONTINUOUS, EXACT) * rows.magnitude
+
+    def offer(self, x: Vector) -> Verdict:
+        """Judge x, and keep it if it is accepted and cheaper. The verdict's `cost` is set where it is exact."""
+        problem = self._problem
+        x = np.asarray(x, dtype=float)
+        if x.shape != problem.cost.shape:
+            raise ValueError(f"a candidate has shape {x.shape}, and the problem has {len(problem.cost)} variables")
+        if not np.isfinite(x).all() or problem.fractional(x).size:
+            return Verdict(None)
+        x = np.where(problem.integer, np.round(x), np.clip(x, problem.lower, problem.upper)) + 0.0
+        outside = (x < problem.lower).any() or (x > problem.upper).any()
+        if outside or (problem.rows.violation(x) > self._tolerance).any():
+            return Verdict(False if problem.integer.all() else None)
+        answer = True if problem.check is None else problem.check(x.copy())
+        if not isinstance(answer, Verdict | bool | np.bool_):
+            raise TypeError(f"a check must return a Verdict or a bool, not {type(answer).__name__}")
+        verdict = answer if isinstance(answer, Verdict) else Verdict(bool(answer))
+        if not verdict.accepted:
+            return verdict
+        cost = math.fsum(problem.cost * x) if verdict.cost is None else verdict.cost
+        if not math.isfinite(cost):
+            raise ValueError(f"the check accepted a point at a cost of {cost}")
+        if cost < self.cost:
+            self.point, self.cost = x, cost
+            self._on_change()
+        return Verdict(True, cost, verdict.cuts) if problem.integer.all() else verdict

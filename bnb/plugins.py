@@ -1,0 +1,92 @@
+"""What a plug-in is given and what it answers. All but the node queue are plain callables."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from bnb.arrays import Vector
+from bnb.clock import Clock
+from bnb.rows import Row, Rows
+
+
+@dataclass(slots=True)
+class Subproblem:
+    """One node: the points within `lower` and `upper` that satisfy `rows`."""
+
+    lower: Vector
+    upper: Vector
+    rows: Rows
+    clock: Clock
+    depth: int = 0
+    incumbent: Vector | None = None
+    cutoff: float = math.inf
+    """The incumbent's cost. Points that cost this much or more may be discarded."""
+
+
+@dataclass(frozen=True, slots=True)
+class Relaxed:
+    """A relaxation's answer. There is no status to trust: a failed solve is `Relaxed()`.
+
+    `bound` must be proved: +inf says that the node is empty, and -inf says nothing. `point` only guides the search.
+    With `reduced_costs` r, every x of the node must cost at least `bound + sum(r * x - min(r * lower, r * upper))`.
+    """
+
+    bound: float = -math.inf
+    point: Vector | None = None
+    reduced_costs: Vector | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    """The check's answer on a point's integer values. `accepted=None` means that it could not decide.
+
+    Rejection discards every point with these integer values, and `cuts` may discard more. A `cost` on acceptance
+    is the exact cost of these integer values; without it the point costs `problem.cost @ x`.
+    """
+
+    accepted: bool | None
+    cost: float | None = None
+    cuts: Sequence[Row] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Progress:
+    """The state of the search. `objective` is infinite until there is an incumbent."""
+
+    objective: float
+    bound: float
+    gap: float
+    nodes: int
+    open_nodes: int
+    seconds: float
+
+
+class Relaxation(Protocol):
+    def __call__(self, node: Subproblem, /) -> Relaxed:
+        """Bound the cost of every point of the node that the check would accept."""
+
+
+class Check(Protocol):
+    def __call__(self, x: Vector, /) -> Verdict | bool:
+        """Judge a point that is integral and satisfies the problem's constraints."""
+
+
+class Propagator(Protocol):
+    def __call__(self, node: Subproblem, /) -> bool:
+        """Tighten `node.lower` and `node.upper` in place. False proves that no point below the cutoff is left."""
+
+
+class Separator(Protocol):
+    def __call__(self, node: Subproblem, point: Vector, /) -> Iterable[Row]:
+        """Cuts that `point` violates, and that every accepted point in the whole tree satisfies."""
+
+
+class Heuristic(Protocol):
+    def __call__(self, node: Subproblem, point: Vector | None, /) -> Iterable[Vector]:
+        """Candidates for the check. Called once with no point before the root is solved, then before each branching."""
+
+
+class Observer(Protocol):
+    def __call__(self, progress: Progress, /) -> None:
+        """Called after each node and each new incumbent."""

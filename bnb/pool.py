@@ -1,0 +1,60 @@
+"""The cut pool: it keeps every cut, and shows the relaxation only those that have been binding lately."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from bnb.arrays import Vector
+from bnb.rows import Row, Rows
+
+VIOLATED = 1e-6
+MAX_IDLE = 60
+MAX_REVIVED = 10
+
+
+class CutPool:
+    """Cuts are valid in the whole tree. Leaving one out weakens a bound, and never invalidates it."""
+
+    def __init__(self, constraints: Sequence[Row], columns: int) -> None:
+        self.cuts: list[Row] = []
+        self._constraints = list(constraints)
+        self._columns = columns
+        self._idle = np.zeros(0, dtype=int)
+        self._active = np.zeros(0, dtype=bool)
+        self._all: Rows | None = None
+        self._shown: Rows | None = None
+        self._looks = 0
+
+    @property
+    def rows(self) -> Rows:
+        """The problem's constraints, then the active cuts."""
+        if self._shown is None:
+            active = [self.cuts[i] for i in np.flatnonzero(self._active)]
+            self._shown = Rows(self._constraints + active, self._columns)
+        return self._shown
+
+    def add(self, cuts: Iterable[Row], *, active: bool = True) -> None:
+        new = list(cuts)
+        if new:
+            self.cuts += new
+            self._idle = np.append(self._idle, np.zeros(len(new), dtype=int))
+            self._active = np.append(self._active, np.full(len(new), active))
+            self._all = self._shown = None
+
+    def revive(self, x: Vector) -> bool:
+        """Age the cuts against x, and activate those that it violates most. True if there were any."""
+        if not self.cuts:
+            return False
+        if self._all is None:
+            self._all = Rows(self.cuts, self._columns)
+        violation = self._all.violation(x)
+        self._idle = np.where(violation < -VIOLATED, self._idle + 1, 0)
+        missed = np.flatnonzero(~self._active & (violation > VIOLATED))
+        self._looks += 1
+        if missed.size:
+            self._active[missed[np.argsort(-violation[missed])[:MAX_REVIVED]]] = True
+            self._shown = None
+        elif self._looks % MAX_IDLE == 0 and (stale := self._active & (self._idle >= MAX_IDLE)).any():
+            self._active &= ~stale
+            self._shown = None
+        return bool(missed.size)

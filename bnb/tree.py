@@ -1,0 +1,191 @@
+"""The work at one node: lines 4 to 22 of Figure 1 in Merkli et al. (2018)."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from bnb.arrays import Vector
+from bnb.branching import Brancher, BranchingRule, Pseudocosts
+from bnb.clock import Clock
+from bnb.granularity import Granularity
+from bnb.incumbent import Incumbent
+from bnb.node import Change, Node, Origin
+from bnb.plugins import Relaxed, Subproblem, Verdict
+from bnb.pool import VIOLATED, CutPool
+from bnb.problem import Problem
+from bnb.propagation import RowPropagator, fix_by_reduced_costs
+
+ROOT_CUT_ROUNDS = 30
+MAX_RESOLVES = 50
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    """(objective - bound) / |objective|, or 0 where the two differ by rounding alone."""
+    if math.isinf(objective):
+        return math.inf
+    gap = (objective - bound) / max(abs(objective), 1e-12)
+    return gap if gap > 1e-14 else 0.0
+
+
+class Tree:
+    """What all nodes share: the incumbent, the cuts, the pseudocosts and the bound on everything closed."""
+
+    def __init__(
+        self, problem: Problem, rule: BranchingRule, gap: float, clock: Clock, on_incumbent: Callable[[], None]
+    ) -> None:
+        self.problem, self.rule, self.gap, self.clock = problem, rule, gap, clock
+        self.incumbent = Incumbent(problem, on_incumbent)
+        self.pool = CutPool(problem.rows.rows, len(problem.cost))
+        self.pseudocosts = Pseudocosts(len(problem.cost))
+        self.granularity = Granularity(problem)
+        self.nodes = 0
+        self.policy_cuts = 0
+        self.closed_bound = math.inf
+        """The least bound of the nodes that were closed within the gap, or that nothing could decide."""
+        self.node_bound = math.inf
+        """What has been proved so far about the node in hand."""
+        self._rows = RowPropagator(problem.rows, problem.integer)
+        self._rejected: set[bytes] = set()
+
+    def process(self, node: Node) -> list[Node]:
+        """Close the node, or return its children."""
+        self.node_bound = node.bound
+        if self._close_by_bound():
+            return []
+        self.nodes += 1
+        lower, upper = node.box(self.problem.lower, self.problem.upper)
+        sub = Subproblem(lower.copy(), upper.copy(), self.pool.rows, self.clock, node.depth)
+        if not self._propagate(sub) or self._close_as_leaf(sub):
+            return []
+        relaxed = self._solve(sub)
+        if node.origin is not None:
+            self.pseudocosts.learn(node.origin, min(relaxed.bound, self.incumbent.cost))
+        for rounds in range(MAX_RESOLVES):
+            if self._close_by_bound():
+                return []
+            if relaxed.point is None or not self._cut_off(sub, relaxed.point, rounds):
+                break
+            relaxed = self._solve(sub)
+        if relaxed.point is not None:
+            self.run_heuristics(sub, relaxed.point)
+        if self._close_by_bound() or not self._fix_by_reduced_costs(sub, relaxed):
+            return []
+        moved = np.flatnonzero((sub.lower > lower) | (sub.upper < upper))
+        path = (*node.changes, Change(moved, sub.lower[moved], sub.upper[moved])) if moved.size else node.changes
+        if self._all_fixed(sub):
+            if moved.size:
+                return [Node(self.node_bound, node.depth + 1, path)]
+            self._give_up()
+            return []
+        return self._branch(sub, relaxed, path)
+
+    def run_heuristics(self, sub: Subproblem, point: Vector | None) -> None:
+        for heuristic in self.problem.heuristics:
+            for candidate in heuristic(self._refresh(sub), point):
+                self.pool.add(self.incumbent.offer(candidate).cuts)
+                self._refresh(sub)
+
+    def _refresh(self, sub: Subproblem) -> Subproblem:
+        self.clock.check()
+        sub.rows, sub.incumbent, sub.cutoff = self.pool.rows, self.incumbent.point, self.incumbent.cost
+        return sub
+
+    def _propagate(self, sub: Subproblem) -> bool:
+        """False if the node holds nothing cheaper than the incumbent."""
+        if not self._rows(sub.lower, sub.upper):
+            return False
+        if self.problem.propagators:
+            before = sub.upper - sub.lower
+            if not all(propagator(self._refresh(sub)) for propagator in self.problem.propagators):
+                return False
+            if (sub.upper - sub.lower < before).any() and not self._rows(sub.lower, sub.upper):
+                return False
+        cost = self.problem.cost
+        self._raise_bound(math.fsum(np.minimum(cost * sub.lower, cost * sub.upper).tolist()))
+        return not self._close_by_bound()
+
+    def _solve(self, sub: Subproblem) -> Relaxed:
+        relaxed = self.problem.relaxation(self._refresh(sub))
+        self._raise_bound(relaxed.bound)
+        if relaxed.point is None or not np.isfinite(relaxed.point).all():
+            return replace(relaxed, point=None)
+        return replace(relaxed, point=np.minimum(np.maximum(relaxed.point, sub.lower), sub.upper))
+
+    def _raise_bound(self, bound: float) -> None:
+        if not math.isnan(bound):
+            self.node_bound = max(self.node_bound, self.granularity.round_up(bound))
+
+    def _cut_off(self, sub: Subproblem, point: Vector, rounds: int) -> bool:
+        """Look for cuts that remove the point. True if the relaxation should be solved again."""
+        if self.pool.revive(point):
+            return True
+        integral = not self.problem.fractional(point).size
+        if integral and self._cut_by_policy(point):
+            return True
+        if not integral and rounds >= (1 if sub.depth else ROOT_CUT_ROUNDS):
+            return False
+        found = (cut for separator in self.problem.separators for cut in separator(self._refresh(sub), point))
+        cuts = [cut for cut in found if cut.violation(point) > VIOLATED]
+        self.pool.add(cuts)
+        return bool(cuts)
+
+    def _cut_by_policy(self, point: Vector) -> bool:
+        key = np.round(point[self.problem.integer]).astype(np.int64).tobytes()
+        if key in self._rejected:
+            return False
+        verdict = self._judge(point)
+        cuts = list(verdict.cuts)
+        if verdict.accepted is False:
+            self._rejected.add(key)
+            if not any(cut.violation(point) > 100 * VIOLATED for cut in cuts):
+                cuts += filter(None, [self.problem.no_good(point)])
+        self.pool.add(cuts)
+        return any(cut.violation(point) > VIOLATED for cut in cuts)
+
+    def _judge(self, point: Vector) -> Verdict:
+        verdict = self.incumbent.offer(point)
+        self.policy_cuts += verdict.accepted is False
+        return verdict
+
+    def _all_fixed(self, sub: Subproblem) -> bool:
+        return not (self.problem.integer & (sub.lower < sub.upper)).any()
+
+    def _close_as_leaf(self, sub: Subproblem) -> bool:
+        """With every integer fixed, the check has the last word and no solver is needed."""
+        if not self._all_fixed(sub) or (self.problem.check is None and not self.problem.integer.all()):
+            return False
+        verdict = self._judge(sub.lower)
+        self.pool.add(verdict.cuts)
+        return verdict.accepted is False or (verdict.accepted is True and verdict.cost is not None)
+
+    def _close_by_bound(self) -> bool:
+        if self.node_bound < math.inf and relative_gap(self.incumbent.cost, self.node_bound) > self.gap:
+            return False
+        self._give_up()
+        return True
+
+    def _give_up(self) -> None:
+        """Drop the node. Its bound stays part of the overall bound."""
+        self.closed_bound = min(self.closed_bound, self.node_bound)
+
+    def _fix_by_reduced_costs(self, sub: Subproblem, relaxed: Relaxed) -> bool:
+        if relaxed.reduced_costs is None or not math.isfinite(self.incumbent.cost - relaxed.bound):
+            return True
+        room = self.granularity.dearest_below(self.incumbent.cost) - relaxed.bound
+        fix_by_reduced_costs(sub.lower, sub.upper, self.problem.integer, relaxed.reduced_costs, room)
+        return self._rows(sub.lower, sub.upper)
+
+    def _branch(self, sub: Subproblem, relaxed: Relaxed, path: tuple[Change, ...]) -> list[Node]:
+        point = sub.lower if relaxed.point is None else np.minimum(np.maximum(relaxed.point, sub.lower), sub.upper)
+        unrounded = relaxed.bound if math.isfinite(relaxed.bound) else self.node_bound
+        branch = self.rule(Brancher(self.problem, self._refresh(sub), point, unrounded, self.pseudocosts))
+        children = []
+        for side in (1, 0) if branch.fraction > 0.3 else (0, 1):
+            probed = branch.bounds[side]
+            origin = None if probed > -math.inf else Origin(branch.key, side, branch.distance(side), unrounded)
+            bound = max(self.node_bound, self.granularity.round_up(probed))
+            if bound < self.incumbent.cost:
+                children.append(Node(bound, sub.depth + 1, (*path, branch.changes[side]), origin))
+        return children

@@ -1,0 +1,61 @@
+"""The error for bad input, and the limits on its size."""
+
+import difflib
+import importlib
+import importlib.util
+from collections.abc import Iterable
+from pathlib import Path
+from types import ModuleType
+
+MAX_STUDY_BYTES = 20 * 2**20
+MAX_NETWORK_BYTES = 500 * 2**20
+MAX_TABLE_BYTES = 2 * 2**30
+MAX_NESTING = 50
+MAX_ARRAY_CELLS = 20_000_000
+MAX_BUSES = 200_000
+MAX_OPTIONS = 200_000
+MAX_SNAPSHOTS = 1_000_000
+MAX_MAGNITUDE = 1e12
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place in it, and the cause."""
+
+    def __init__(self, source: str | Path, place: str | None, cause: str) -> None:
+        super().__init__(source, place, cause)
+        self.source, self.place, self.cause = str(source), place, cause
+
+    def __str__(self) -> str:
+        return f"{self.source}: {self.place}: {self.cause}" if self.place else f"{self.source}: {self.cause}"
+
+
+def shown(text: object) -> str:
+    """A user's text, quoted and cut to a length that fits in a message."""
+    quoted = repr(text)
+    return quoted if len(quoted) <= 80 else quoted[:77] + "..."
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """The end of a message that offers the nearest valid name, or nothing."""
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name[:100].casefold(), by_folded, n=1, cutoff=0.4)
+    return f"; did you mean {shown(by_folded[nearest[0]])}?" if nearest else ""
+
+
+def _missing(package: str, source: str) -> InputError:
+    return InputError(source, None, f"this needs the {package} package: run `pip install {package}`")
+
+
+def import_extra(package: str, source: str) -> ModuleType:
+    try:
+        return importlib.import_module(package)
+    except ImportError as error:
+        raise _missing(package.split(".")[0], source) from error
+
+
+def extra_folder(package: str, source: str) -> Path:
+    """Where an optional data package is installed. It is not imported."""
+    spec = importlib.util.find_spec(package)
+    if spec is None or spec.origin is None:
+        raise _missing(package, source)
+    return Path(spec.origin).parent

@@ -1,0 +1,97 @@
+"""The one place where files are read, decoded and written."""
+
+import codecs
+import os
+import re
+import secrets
+from pathlib import Path
+
+from cases.errors import InputError, suggestion
+
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        if not path.exists():
+            siblings = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
+            raise InputError(path, None, "no such file" + suggestion(path.name, siblings[:5000]))
+        if not path.is_file():
+            raise InputError(path, None, "not a regular file")
+        if path.stat().st_size > limit:
+            raise InputError(path, None, f"larger than the limit of {limit // 2**20} MB for this kind of file")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(path, None, f"cannot be read: {error.strerror}") from error
+
+
+def read_text(path: Path, limit: int) -> str:
+    """Text with `\\n` line ends, from UTF-8, UTF-16, UTF-32 or, failing those, Windows-1252."""
+    data = read_bytes(path, limit)
+    try:
+        text = data.decode(encoding := _encoding(data))
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise InputError(path, f"byte {error.start}", f"not valid {encoding} text") from error
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(path, None, "not a text file")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:400]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2:
+            return encoding
+    return "utf-8"
+
+
+def _beside(path: Path) -> Path:
+    return path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.tmp")
+
+
+def require_writable(path: Path) -> None:
+    """Fail now if `write_atomically` would fail later. An existing file is left as it is."""
+    try:
+        if path.is_dir():
+            raise InputError(path, None, "cannot be written: it is a folder")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise InputError(path, None, "cannot be written: it is read-only")
+        if path.is_file() or not path.exists():
+            probe = _beside(path.resolve())
+            probe.touch(exist_ok=False)
+            probe.unlink()
+    except OSError as error:
+        raise InputError(path, None, f"cannot be written: {error.strerror}") from error
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    """Whenever the process dies, `path` holds either its old content or all of the new."""
+    data = content.encode() if isinstance(content, str) else content
+    target = path.resolve()
+    draft = _beside(target)
+    try:
+        if path.exists() and not path.is_file():
+            path.write_bytes(data)  # A pipe or a device must not be replaced by a file.
+            return
+        try:
+            with draft.open("xb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(path, None, f"cannot be written: {error.strerror}") from error

@@ -1,0 +1,78 @@
+"""pandapower's JSON as plain data. The modules and classes that a file names are never imported."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from cases.errors import InputError
+
+Row = dict[str, Any]
+
+
+class Document:
+    def __init__(self, text: str, source: str) -> None:
+        self.source = source
+        self._root = self._parse(text, None)
+        content = self._root.get("_object", self._root) if isinstance(self._root, dict) else None
+        if isinstance(content, str):
+            content = self._root["_object"] = self._parse(content, None)
+        if not isinstance(content, dict) or "bus" not in content:
+            raise InputError(source, None, "not a pandapower network: it has no bus table")
+        self.content: dict[str, Any] = content
+        self._tables: dict[str, dict[int, Row]] = {}
+
+    def _parse(self, text: str, place: str | None) -> Any:
+        try:
+            return json.loads(text)
+        except json.JSONDecodeError as error:
+            raise InputError(self.source, place or f"line {error.lineno}", f"not valid JSON: {error.msg}") from error
+        except (RecursionError, ValueError) as error:
+            raise InputError(self.source, place, "the JSON is nested too deeply, or a number is too long") from error
+
+    def value(self, key: str, default: Any) -> Any:
+        """A plain entry, which the file may have wrapped with the name of its NumPy type."""
+        found = self.content.get(key, default)
+        return found["_object"] if isinstance(found, dict) and "_object" in found else found
+
+    def is_table(self, name: str) -> bool:
+        entry = self.content.get(name)
+        return isinstance(entry, dict) and entry.get("_class") in ("DataFrame", "GeoDataFrame")
+
+    def table(self, name: str) -> dict[int, Row]:
+        """Rows by index; none if the file has no such table."""
+        if name not in self._tables:
+            self._tables[name] = self._decode(name) if name in self.content else {}
+        return self._tables[name]
+
+    def columns(self, name: str) -> list[Any]:
+        frame = self._frame(name)
+        found = frame.get("columns") if isinstance(frame, dict) else None
+        return found if isinstance(found, list) else []
+
+    def _frame(self, name: str) -> Any:
+        encoded = self.value(name, None)
+        return self._parse(encoded, f"table {name}") if isinstance(encoded, str) else encoded
+
+    def _decode(self, name: str) -> dict[int, Row]:
+        frame = self._frame(name)
+        try:
+            rows = {
+                int(index): dict(zip(frame["columns"], values, strict=True))
+                for index, values in zip(frame["index"], frame["data"], strict=True)
+            }
+        except (KeyError, TypeError, ValueError, OverflowError):
+            raise InputError(self.source, f"table {name}", "not a table as pandapower 2 or 3 writes it") from None
+        if len(rows) < len(frame["index"]):
+            raise InputError(self.source, f"table {name}", "an index appears twice")
+        return rows
+
+    def dumps(self, tables: Mapping[str, Mapping[int, Row]], entries: Mapping[str, Any]) -> str:
+        """The document with some tables and plain entries replaced."""
+        content = {**self.content, **entries}
+        for name, rows in tables.items():
+            columns = list(dict.fromkeys(column for row in rows.values() for column in row))
+            data = [[row.get(column) for column in columns] for row in rows.values()]
+            frame = json.dumps({"columns": columns, "index": list(rows), "data": data})
+            blank = {"_module": "pandas.core.frame", "_class": "DataFrame", "orient": "split"}
+            content[name] = {**content.get(name, blank), "_object": frame}
+        return json.dumps({**self._root, "_object": content} if "_object" in self._root else content, indent=2)

@@ -1,0 +1,189 @@
+"""The network model: frozen arrays, per unit on `base_mva`, angles in radians. It holds only what is in service."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from cases.arrays import Complex, Index, Mask, Names, Real, Table
+from cases.errors import MAX_BUSES, MAX_MAGNITUDE, InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Buses(Table):
+    name: Names
+    base_kv: Real
+    shunt: Complex
+    """Admittance to ground."""
+    vmin: Real
+    vmax: Real
+    auxiliary: Mask
+    """The free end of a branch that is open at one end. It has no limits, and is no bus of the source."""
+    start: Complex
+    """The voltage stored in the source."""
+    position: Complex
+    """x + iy, or NaN."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pi(Table):
+    """An ideal transformer of ratio `tap` at the from end, then a pi section: `y_from`, `z` in series, `y_to`."""
+
+    z: Complex
+    y_from: Complex
+    y_to: Complex
+    tap: Complex
+    rating_from: Real
+    """The largest current, which is also the largest power at 1 p.u. Infinite if there is no limit."""
+    rating_to: Real
+    circuits: Index
+    """How many identical circuits these values add up; 0 for a branch that is open or not built."""
+
+    def admittances(self) -> Complex:
+        """Columns yff, yft, ytf, ytt, where I_from = yff V_from + yft V_to and I_to = ytf V_from + ytt V_to."""
+        y, tap = 1 / self.z, self.tap
+        columns = [(y + self.y_from) / np.abs(tap) ** 2, -y / tap.conj(), -y / tap, y + self.y_to]
+        return np.stack(columns, axis=1) * (self.circuits > 0)[:, None]
+
+    def with_circuits(self, circuits: Any) -> "Pi":
+        """The same kind of circuit, in another number."""
+        circuits = np.broadcast_to(np.maximum(circuits, 0), len(self)).astype(int)
+        factor = np.maximum(circuits, 1) / np.maximum(self.circuits, 1)
+        return replace(self.stronger(factor), y_from=self.y_from * factor, y_to=self.y_to * factor, circuits=circuits)
+
+    def stronger(self, factor: Any) -> "Pi":
+        """Series admittance and ratings times `factor`."""
+        return replace(
+            self, z=self.z / factor, rating_from=self.rating_from * factor, rating_to=self.rating_to * factor
+        )
+
+    @classmethod
+    def line(cls, z: Any, y: Any, rating: Any, circuits: Any = 1) -> "Pi":
+        """Lines with total shunt admittance y."""
+        z, y, rating, circuits = (np.array(a) for a in np.broadcast_arrays(np.atleast_1d(z), y, rating, circuits))
+        return cls(z + 0j, y / 2 + 0j, y / 2 + 0j, np.ones(len(z), complex), 1.0 * rating, 1.0 * rating, circuits)
+
+
+@dataclass(frozen=True, eq=False)
+class Branches(Table):
+    name: Names
+    kind: Names
+    """`line`, `transformer`, `switch`, or `new` for a line that an option may build."""
+    source: Index
+    target: Index
+    pi: Pi
+    angle_min: Real
+    """Limits on the angle of V_from / V_to, taken within -pi to pi."""
+    angle_max: Real
+    length_km: Real
+    """NaN if the source does not say."""
+
+
+@dataclass(frozen=True, eq=False)
+class Generators(Table):
+    """A limit of NaN is one that the source does not state."""
+
+    name: Names
+    bus: Index
+    power: Complex
+    voltage: Complex
+    """The set point. Its angle counts at a slack only."""
+    regulates: Mask
+    """Holds its voltage in a power flow; otherwise it injects `power`."""
+    slack: Mask
+    external: Mask
+    """An external grid, which keeps its voltage under every policy."""
+    pmin: Real
+    pmax: Real
+    qmin: Real
+    qmax: Real
+    weight: Real
+    """What one MW in the source's table is in `power`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Loads(Table):
+    """Fixed injections. Each draws `power * weight`: `power` in MW and Mvar as the source has it."""
+
+    name: Names
+    kind: Names
+    """`load`, `sgen` or `storage`."""
+    bus: Index
+    power: Complex
+    weight: Real
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    name: str
+    base_mva: float
+    buses: Buses
+    branches: Branches
+    generators: Generators
+    loads: Loads
+    aliases: dict[str, int] = field(default_factory=dict)
+    """Buses that closed switches join to another, and that one's position."""
+    inactive: frozenset[str] = frozenset()
+    """Elements of the source that are out of service, and so are in no table."""
+    omitted: tuple[str, ...] = ()
+    """Elements in service that the model leaves out. Only a plain power flow may go on without them."""
+
+    def __post_init__(self) -> None:
+        if not 0 < len(self.buses) <= MAX_BUSES:
+            raise InputError(
+                self.name, None, f"has {len(self.buses):,} buses in service; the range is 1 to {MAX_BUSES:,}"
+            )
+        if not self.generators.slack.any():
+            raise InputError(self.name, None, "has no slack: no external grid or reference generator is in service")
+        buses, branches, generators = self.buses, self.branches, self.generators
+        self._refuse(buses.name, ~_sane(buses.shunt, buses.vmin, buses.vmax), "a shunt or voltage limit is no number")
+        self._refuse(buses.name, (buses.vmin > buses.vmax) | (buses.vmax <= 0), "its voltage band is inverted or empty")
+        self._refuse(branches.name, branches.source == branches.target, "both ends are on the same bus")
+        for cause, bad in pi_faults(branches.pi):
+            self._refuse(branches.name, bad, cause)
+        self._refuse(branches.name, ~(branches.angle_min <= branches.angle_max), "its angle limits are inverted")
+        self._refuse(self.loads.name, ~_sane(self.loads.power, self.loads.weight), "its power is no number")
+        self._refuse(generators.name, ~_sane(generators.power, generators.voltage), "a set point is no number")
+        dead = generators.regulates & (generators.voltage == 0)
+        self._refuse(generators.name, dead, "its voltage set point must be positive")
+
+    def _refuse(self, names: Names, bad: Mask, cause: str) -> None:
+        if bad.any():
+            raise InputError(self.name, names[np.argmax(bad)], cause)
+
+    @cached_property
+    def bus_index(self) -> dict[str, int]:
+        real = np.flatnonzero(~self.buses.auxiliary).tolist()
+        return {self.buses.name[i]: i for i in real} | self.aliases
+
+    @cached_property
+    def branch_index(self) -> dict[str, int]:
+        return {name: i for i, name in enumerate(self.branches.name)}
+
+    def islands(self, closed: Mask) -> Index:
+        """A label for each bus, shared by those that the `closed` branches connect."""
+        size, ends = len(self.buses), (self.branches.source[closed], self.branches.target[closed])
+        graph = sp.coo_array((np.ones(len(ends[0])), ends), shape=(size, size))
+        return connected_components(graph, directed=False)[1]
+
+    def energised(self, closed: Mask) -> Mask:
+        """The buses that the `closed` branches connect to a slack."""
+        island = self.islands(closed)
+        return np.isin(island, island[self.generators.bus[self.generators.slack]])
+
+
+def _sane(*columns: Any) -> Mask:
+    return np.all([np.abs(column) <= MAX_MAGNITUDE for column in columns], axis=0)
+
+
+def pi_faults(pi: Pi) -> list[tuple[str, Mask]]:
+    """Each way in which branch data can be unusable, and the branches that it applies to."""
+    return [
+        ("its impedance, charging or ratio is no number", ~_sane(pi.z, pi.y_from, pi.y_to, pi.tap)),
+        ("its impedance is zero", (np.abs(pi.z) < 1 / MAX_MAGNITUDE) & (pi.circuits > 0)),
+        ("its ratio is zero", np.abs(pi.tap) < 1e-6),
+        ("its rating must be positive", ~((pi.rating_from > 0) & (pi.rating_to > 0))),
+    ]

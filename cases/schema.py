@@ -1,0 +1,126 @@
+"""The keys of a study file, and messages for those that are wrong."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, TypeVar, get_args
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+
+from cases.errors import MAX_MAGNITUDE, InputError, shown, suggestion
+
+FORMAT = 1
+
+Number = Annotated[float, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
+Amount = Annotated[float, Field(ge=0, le=MAX_MAGNITUDE)]
+Positive = Annotated[float, Field(gt=0, le=MAX_MAGNITUDE)]
+Name = Annotated[str, Field(min_length=1, max_length=1000)]
+Selection = str | list[str]
+
+
+def _band(band: list[float]) -> list[float]:
+    if len(band) != 2 or not 0 <= band[0] <= 10 or not 0 < band[1] <= 10:
+        raise ValueError("a voltage band is two numbers in p.u., such as [0.95, 1.05]")
+    if band[0] > band[1]:
+        raise ValueError(f"the voltage band is inverted: write [{band[1]:g}, {band[0]:g}]")
+    return band
+
+
+Band = Annotated[list[float], AfterValidator(_band)]
+
+
+class Keys(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True, defer_build=True)
+
+
+class LimitKeys(Keys):
+    voltage: Band | None = None
+    thermal: Literal["current", "power", "none"] | None = None
+    generators: bool = True
+    curtailment: Annotated[float, Field(ge=0, le=1)] = 0.0
+
+
+class OutageKeys(Keys):
+    branches: Selection = "all"
+    voltage: Band | None = None
+    rating: Positive = 1.0
+    islanding: Literal["report", "forbid"] = "report"
+
+
+class UpgradeKeys(Keys):
+    name: Name | None = None
+    branches: Selection | None = None
+    buses: Selection | None = None
+    between: list[Annotated[list[str], Field(min_length=2, max_length=2)]] | None = None
+    together: bool = False
+    parallel: Annotated[int, Field(ge=1, le=1000)] | None = None
+    admittance: Annotated[float, Field(ge=1e-6, le=1e6)] | None = None
+    type: Name | None = None
+    catalogue: Name | None = None
+    shunt_mvar: Number | None = None
+    length_km: Positive | None = None
+    r_pu: Number | None = None
+    x_pu: Number | None = None
+    b_pu: Number = 0.0
+    rating_mva: Positive | None = None
+    cost: Amount = 0.0
+    cost_per_km: Amount = 0.0
+
+
+class ConstraintKeys(Keys):
+    exclusive: list[str] | None = None
+    option: str | None = None
+    requires: list[str] | None = None
+    budget: Amount | None = None
+    options: list[str] | None = None
+    weights: dict[str, Number] | None = None
+    at_most: Number | None = None
+
+
+class StudyKeys(Keys):
+    format: int = FORMAT
+    problem: Literal["upgrade"] = "upgrade"
+    network: Any
+    policy: str = "newton"
+    snapshots: Name | None = None
+    snapshot: list[dict[str, Any]] = Field(default_factory=list)
+    limits: dict[str, Any] = Field(default_factory=dict)
+    outages: dict[str, Any] | None = None
+    upgrade: list[dict[str, Any]] = Field(default_factory=list)
+    options: Name | None = None
+    constraint: list[dict[str, Any]] = Field(default_factory=list)
+
+
+K = TypeVar("K", bound=Keys)
+
+
+def validated(keys: type[K], table: Mapping[str, Any], source: str, place: str = "") -> K:
+    try:
+        return keys.model_validate({key: _as_lists(value) for key, value in table.items()})
+    except ValidationError as error:
+        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        key, kind = str(fault["loc"][0]), fault["type"]
+        if kind == "extra_forbidden":
+            cause = "unknown key" + suggestion(key, keys.model_fields)
+        elif kind == "missing":
+            cause = "this key is needed"
+        elif kind == "value_error":
+            cause = fault["msg"].removeprefix("Value error, ")
+        elif kind == "list_type" and isinstance(fault["input"], dict):
+            cause = f"write [[{key}]], with two brackets"
+        elif kind == "greater_than_equal" and fault.get("ctx") == {"ge": 0}:
+            cause = f"cannot be negative, and is {fault['input']}"
+        else:
+            cause = f"{fault['msg'].replace('Input should', 'must')}, not {shown(fault['input'])}"
+            if kind == "literal_error":
+                cause += suggestion(str(fault["input"]), _literals(keys.model_fields[key].annotation))
+        raise InputError(source, f"{place}, key {shown(key)}".removeprefix(", "), cause) from None
+
+
+def _literals(annotation: Any) -> list[str]:
+    return (
+        [annotation] if isinstance(annotation, str) else [v for part in get_args(annotation) for v in _literals(part)]
+    )
+
+
+def _as_lists(value: Any) -> Any:
+    """Studies written in Python may use tuples."""
+    return [list(v) if isinstance(v, tuple) else v for v in value] if isinstance(value, tuple | list) else value

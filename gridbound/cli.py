@@ -1,0 +1,250 @@
+"""The command line. Everything heavy is imported inside a command, so that help is instant."""
+
+import importlib
+import io
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from gridbound.results import Record
+
+app = typer.Typer(
+    help="The cheapest plan for an AC grid that works under its real operating policy, with a proof.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+FOUND, NOT_FOUND, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+Study = Annotated[str, typer.Argument(metavar="STUDY", help="A TOML file, or example:NAME.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+Policy = Annotated[
+    str | None, typer.Option(metavar="P", help="newton, opf, none, or module:object. Default: the study's.")
+]
+Relaxation = Annotated[str, typer.Option(metavar="R", help="auto, adjoint, distflow or sdp.")]
+TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop with the best plan so far.")]
+Gap = Annotated[float, typer.Option(metavar="G", help="The relative gap at which a plan counts as optimal.")]
+Seed = Annotated[int, typer.Option(metavar="N", help="Seeds the heuristics.")]
+Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the result as JSON.")]
+Upgraded = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the upgraded network, in its own format.")]
+
+
+@app.command()
+def solve(
+    study: Study,
+    policy: Policy = None,
+    relaxation: Relaxation = "auto",
+    time_limit: TimeLimit = None,
+    gap: Gap = 1e-4,
+    node_limit: Annotated[int | None, typer.Option(metavar="N", help="Stop after this many nodes.")] = None,
+    seed: Seed = 0,
+    solver: Annotated[str, typer.Option(metavar="S", help="The conic solver: clarabel or scs.")] = "clarabel",
+    selection: Annotated[str, typer.Option(metavar="S", help="plunging, best-bound or depth-first.")] = "plunging",
+    branching: Annotated[str, typer.Option(metavar="B", help="pseudocost, groups or most-fractional.")] = "pseudocost",
+    start: Annotated[Path | None, typer.Option(metavar="RESULT", help="Begin with an earlier result's plan.")] = None,
+    out: Out = None,
+    write_network: Upgraded = None,
+    json: Json = False,
+) -> None:
+    """Find the cheapest plan, and prove it."""
+    with _working(out, write_network):
+        from gridbound import api
+        from gridbound.terminal import progress_line
+
+        loaded = api.load_study(study)
+        if write_network:
+            api.require_network_path(loaded, write_network)
+        with progress_line() as progress:
+            result = api.solve(
+                loaded,
+                policy=_policy(policy),
+                relaxation=relaxation,
+                time_limit=time_limit,
+                gap=gap,
+                node_limit=node_limit,
+                seed=seed,
+                solver=solver,
+                selection=selection,
+                branching=branching,
+                start=start,
+                observers=[progress],
+            )
+    _print(result, json)
+    with _working():
+        if out:
+            result.save(out)
+        if write_network and result.plan:
+            api.write_network(loaded, result, write_network)
+    raise typer.Exit(INTERRUPTED if result.status == "interrupted" else FOUND if result.plan else NOT_FOUND)
+
+
+@app.command()
+def check(
+    study: Study,
+    plan: Annotated[
+        Path | None, typer.Option(metavar="RESULT", help="Check the grid with this result's plan built.")
+    ] = None,
+    policy: Policy = None,
+    write_network: Upgraded = None,
+    json: Json = False,
+) -> None:
+    """Run the policy in every case, and list the violations."""
+    with _working(write_network):
+        from gridbound import api
+
+        loaded = api.load_study(study)
+        if write_network:
+            api.write_network(loaded, plan, write_network)
+        result = api.check(loaded, plan, policy=_policy(policy))
+    _print(result, json)
+    raise typer.Exit(FOUND if result.feasible else NOT_FOUND)
+
+
+@app.command()
+def flow(
+    network: Annotated[
+        str, typer.Argument(metavar="NETWORK", help="A .m, .mat or .json file, or matpower:, pglib: or simbench:NAME.")
+    ],
+    json: Json = False,
+) -> None:
+    """Run Newton's power flow."""
+    with _working():
+        from gridbound import api
+
+        result = api.flow(network)
+    _print(result, json)
+    raise typer.Exit(FOUND if result.converged and not result.unsupplied else NOT_FOUND)
+
+
+@app.command()
+def sweep(
+    study: Study,
+    curtailment: Annotated[str, typer.Option(metavar="A,B", help="Shares that may be shed, such as 0,0.1,0.2.")] = "",
+    policy: Annotated[str, typer.Option(metavar="P,Q", help="Policies, such as newton,opf.")] = "",
+    load_growth: Annotated[str, typer.Option(metavar="A,B", help="Factors on every load, such as 1,1.2.")] = "",
+    relaxation: Relaxation = "auto",
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For each run.")] = None,
+    gap: Gap = 1e-4,
+    seed: Seed = 0,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Solve for each combination of curtailment, policy and load growth, and show the costs."""
+    with _working(out):
+        from gridbound import api
+        from gridbound.terminal import progress_line
+
+        with progress_line() as progress:
+            result = api.sweep(
+                study,
+                policy=[_policy(name) for name in _listed(policy)],
+                curtailment=_numbers("--curtailment", curtailment),
+                load_growth=_numbers("--load-growth", load_growth),
+                relaxation=relaxation,
+                time_limit=time_limit,
+                gap=gap,
+                seed=seed,
+                observers=[progress],
+            )
+    _print(result, json)
+    with _working():
+        if out:
+            result.save(out)
+    if result.rows[-1].result.status == "interrupted":
+        raise typer.Exit(INTERRUPTED)
+    raise typer.Exit(FOUND if any(row.result.plan for row in result.rows) else NOT_FOUND)
+
+
+@app.command()
+def examples(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Write this one here, to edit.")] = None,
+) -> None:
+    """List the bundled studies, or write one out."""
+    with _working():
+        from cases.examples import examples as bundled
+        from cases.examples import write_example
+
+        if name is None:
+            lines = [f"example:{example:<12} {description}" for example, description in bundled().items()]
+        else:
+            paths = write_example(name.removeprefix("example:"), Path())
+            lines = [f"Wrote {', '.join(map(str, paths))}. Next: gridbound solve {paths[0]}"]
+    print(*lines, sep="\n")
+
+
+@contextmanager
+def _working(*outputs: Path | None) -> Iterator[None]:
+    """Refuse unwritable outputs first, keep standard output clean, and turn bad input into one message."""
+    try:
+        from cases.errors import InputError
+        from cases.files import require_writable
+        from gridbound.terminal import printable
+
+        try:
+            for path in filter(None, outputs):
+                require_writable(path)
+            with redirect_stdout(sys.stderr):
+                yield
+        except InputError as error:
+            print(f"gridbound: {printable(str(error))}", file=sys.stderr)
+            raise typer.Exit(BAD_INPUT) from None
+    except KeyboardInterrupt:
+        print("gridbound: interrupted", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED) from None
+
+
+def _print(record: "Record", as_json: bool) -> None:
+    from gridbound.summary import summarise
+    from gridbound.terminal import show
+
+    if as_json:
+        print(record.to_json())
+    else:
+        show(summarise(record))
+
+
+def _policy(name: str | None) -> Any:
+    """`module:object` runs the user's code, so only the command line takes it. The module may be in this folder."""
+    from cases.errors import InputError
+
+    if name is None or ":" not in name:
+        return name
+    module, _, attribute = name.rpartition(":")
+    folder, module = os.path.split(module.removesuffix(".py"))
+    sys.path.insert(0, os.path.abspath(folder))
+    try:
+        found = getattr(importlib.import_module(module), attribute, None) if module[:1] not in "." else None
+    except ImportError as error:
+        raise InputError("--policy", name, f"cannot be imported: {error}") from None
+    if not callable(found):
+        raise InputError("--policy", name, f"the module {module!r} has no callable {attribute!r}")
+    return found
+
+
+def _listed(text: str) -> list[str]:
+    return [entry.strip() for entry in text.split(",") if entry.strip()]
+
+
+def _numbers(flag: str, text: str) -> list[float]:
+    from cases.errors import InputError
+
+    try:
+        return [float(entry[:-1]) / 100 if entry.endswith("%") else float(entry) for entry in _listed(text)]
+    except ValueError:
+        raise InputError(flag, None, f"expected numbers separated by commas, not {text!r}") from None
+
+
+def main() -> None:
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "RAYON_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")  # The matrices are small: threads only spin.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    app(prog_name="gridbound")

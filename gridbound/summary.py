@@ -1,0 +1,173 @@
+"""Results as headings, sentences and tables of plain text, for the terminal and the page alike."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from gridbound.results import CheckResult, FlowResult, Record, Result, SweepResult
+from policies.audit import Reading
+
+SHOWN = 10
+UNITS = {"undervoltage": "{:.4f} p.u.", "overvoltage": "{:.4f} p.u.", "overload": "{:.1%}", "angle": "{:.2f} deg"}
+UNITS |= {"generator-p": "{:.4g} MW", "generator-q": "{:.4g} Mvar", "constraint": "{:.6g}"}
+MARGINS = {"undervoltage": "lowest voltage", "overvoltage": "highest voltage", "overload": "highest loading"}
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    columns: Sequence[str] = ()
+    rows: Sequence[Sequence[str]] = ()
+    footer: str = ""
+
+
+@dataclass(frozen=True)
+class Summary:
+    verdict: str
+    good: bool
+    details: str
+    sections: Sequence[Section]
+    notes: Sequence[str]
+
+
+def amount(value: float | None) -> str:
+    return "-" if value is None else f"{value:.8g}" if abs(value) >= 1e4 else f"{value:.6g}"
+
+
+def percent(value: float | None) -> str:
+    return "-" if value is None else f"{value:.2%}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def case_of(reading: Reading) -> str:
+    return " without ".join(filter(None, [reading.snapshot, reading.outage]))
+
+
+def figures(reading: Reading) -> tuple[str, str]:
+    unit = UNITS.get(reading.kind, "")
+    return unit.format(reading.value), unit.format(reading.limit)
+
+
+def summarise(record: Record, shown: int = SHOWN) -> Summary:
+    if isinstance(record, Result):
+        return _solved(record, shown)
+    if isinstance(record, CheckResult):
+        verdict = (
+            "Passed: no limit is broken"
+            if record.feasible
+            else f"Failed: {counted(record.violation_count, 'violation')}"
+        )
+        sections = [
+            *_readings("Violations", record.violations, record.violation_count, 5 * shown),
+            *_margins("Closest to the limits", record.margins),
+        ]
+        details = f"Policy {record.policy}, plan cost {amount(record.cost)}."
+        return Summary(
+            verdict, record.feasible, details, [*sections, *_islanding(record.islanding, shown)], record.notes
+        )
+    if isinstance(record, FlowResult):
+        details = f"Load {amount(record.load_mw)} MW and {amount(record.load_mvar)} Mvar."
+        if record.converged:
+            details += (
+                f" Losses {amount(record.losses_mw)} MW. Voltages {record.vm_min:.5f} to {record.vm_max:.5f} p.u."
+            )
+        verdict = "Converged" if record.converged else "The power flow did not converge"
+        return Summary(verdict, record.converged and not record.unsupplied, details, [], record.notes)
+    assert isinstance(record, SweepResult)
+    return _swept(record)
+
+
+def _solved(result: Result, shown: int) -> Summary:
+    cost = f"cost {amount(result.objective)}" if result.plan else "no plan found"
+    verdict = {
+        "optimal": f"Optimal: {cost}",
+        "infeasible": "Infeasible: no plan keeps every limit",
+        "limit": f"Stopped at a limit: {cost}",
+        "interrupted": f"Interrupted: {cost}",
+    }[result.status]
+    proof = "" if result.bound is None else f"Bound {amount(result.bound)}, gap {percent(result.gap)}. "
+    details = (
+        f"{proof}{counted(result.nodes, 'node')}, {counted(result.policy_cuts, 'policy cut')}, {result.seconds:.1f} s. "
+        f"Policy {result.policy}, relaxation {result.relaxation}, "
+        f"{len(result.binding_cases)} of {counted(result.cases, 'case')} binding."
+    )
+    sections = list(
+        _readings(
+            "Violations before, at the set points", result.violations_before, result.violation_count_before, shown
+        )
+    )
+    if result.plan:
+        rows = [
+            (", ".join(entry.elements) or entry.branch or "", entry.option, amount(entry.cost))
+            for entry in result.plan.upgrades
+        ]
+        sections.append(
+            Section("Upgrades", ("element", "option", "cost"), rows) if rows else Section("No upgrade is needed")
+        )
+    sections += _margins("Margins after", result.margins)
+    sections += _readings(
+        "In the way: what the closest plan found still breaks", result.obstacles, len(result.obstacles), shown
+    )
+    return Summary(
+        verdict, result.plan is not None, details, [*sections, *_islanding(result.islanding, shown)], result.notes
+    )
+
+
+def _swept(sweep: SweepResult) -> Summary:
+    rows = [
+        (
+            row.policy,
+            f"{100 * row.curtailment:g}%",
+            f"{row.load_growth:g}",
+            row.result.status,
+            amount(row.result.objective),
+        )
+        + (
+            amount(row.result.bound),
+            str(len(row.result.plan.upgrades)) if row.result.plan else "-",
+            f"{row.result.seconds:.1f}",
+        )
+        for row in sweep.rows
+    ]
+    columns = ("policy", "curtailment", "load growth", "status", "cost", "bound", "upgrades", "seconds")
+    planned = sum(row.result.plan is not None for row in sweep.rows)
+    notes = list(dict.fromkeys(note for row in sweep.rows for note in row.result.notes))
+    return Summary(
+        f"{planned} of {counted(len(rows), 'run')} found a plan",
+        planned > 0,
+        "",
+        [Section("Costs", columns, rows)],
+        notes,
+    )
+
+
+def _readings(title: str, readings: Sequence[Reading], count: int, shown: int) -> Iterator[Section]:
+    """The worst of each kind come first, so that a short table shows every kind."""
+    if readings:
+        rank: dict[str, int] = {}
+        order = []
+        for position, reading in enumerate(readings):
+            rank[reading.kind] = rank.get(reading.kind, 0) + 1
+            order.append((rank[reading.kind], position))
+        kept = [readings[position] for position in sorted(position for _, position in sorted(order)[:shown])]
+        rows = [(reading.element, reading.kind, *figures(reading), case_of(reading)) for reading in kept]
+        more = f"and {count - len(rows):,} more" if count > len(rows) else ""
+        yield Section(title, ("element", "kind", "value", "limit", "case"), rows, more)
+
+
+def _margins(title: str, margins: Sequence[Reading]) -> Iterator[Section]:
+    if margins:
+        rows = [(MARGINS[reading.kind], reading.element, *figures(reading), case_of(reading)) for reading in margins]
+        yield Section(title, ("margin", "element", "value", "limit", "case"), rows)
+
+
+def _islanding(outages: dict[str, tuple[str, ...]], shown: int) -> Iterator[Section]:
+    if outages:
+        rows = [
+            (outage, ", ".join(buses[:4]) + (f" and {len(buses) - 4:,} more" if buses[4:] else ""))
+            for outage, buses in sorted(outages.items(), key=lambda entry: -len(entry[1]))[:shown]
+        ]
+        more = f"and {len(outages) - shown:,} more" if len(outages) > shown else ""
+        yield Section("Outages that island a part, and are not planned for", ("outage", "cuts off"), rows, more)

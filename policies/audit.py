@@ -1,0 +1,85 @@
+"""What a plan does in every case: the violations, and the margins that are left."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cases.arrays import Index
+from cases.study import INTACT, TOLERANCE, Case, Plan
+from policies.flow import States
+from policies.judge import Judge
+from policies.limits import Gauge
+
+MAX_LISTED = 10_000
+MARGINS = ("undervoltage", "overvoltage", "overload")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One element against one limit in one case."""
+
+    snapshot: str | None
+    element: str
+    kind: str
+    value: float
+    """In p.u. for voltages, as a share of the rating for overloads, in degrees, MW or Mvar; otherwise 1."""
+    limit: float
+    outage: str | None = None
+
+
+@dataclass(frozen=True)
+class Audit:
+    violations: tuple[Reading, ...]
+    """Worst first. Beyond `MAX_LISTED`, only the worst for each element and kind."""
+    count: int
+    margins: tuple[Reading, ...]
+    """The lowest voltage, the highest voltage and the highest loading, each relative to its limit."""
+
+
+def operated(
+    judge: Judge, plan: Plan, only: Sequence[Case] | None = None, *, screened: bool = False
+) -> Iterator[tuple[int, Index, States]]:
+    """The policy's states in batches, for every case or `only` some. The `screened` ones are quick stand-ins."""
+    policy = judge.policy
+    for outage, rows, states in judge.screen_all(plan, only):
+        outside = policy.shortfall(states, outage) > 0
+        final = np.where(outside, policy.screen_rejects, policy.screen_accepts) | screened
+        if final.any():
+            yield outage, rows[final], states if final.all() else states[final]
+        for snapshot in rows[~final]:
+            judge.poll()
+            yield outage, np.array([snapshot]), policy.operate(plan, Case(int(snapshot), outage))
+
+
+def audit(judge: Judge, plan: Plan, only: Sequence[Case] | None = None, *, screened: bool = False) -> Audit:
+    study, count = judge.study, 0
+    listed: list[tuple[float, Reading]] = []
+    worst: dict[tuple[str, str], tuple[float, Reading]] = {}
+    tightest: dict[str, tuple[float, Reading]] = {}
+    for outage, rows, states in operated(judge, plan, only, screened=screened):
+        lost = None if outage == INTACT else study.network.branches.name[outage]
+        names = [study.snapshots.names[row] for row in rows]
+        for gauge in judge.policy.measure(states, outage):
+            excess = gauge.excess
+            broken = excess > TOLERANCE
+            count += int(broken.sum())
+            if count <= MAX_LISTED:
+                listed += [(excess[i, j], _reading(gauge, i, j, names, lost)) for i, j in np.argwhere(broken)]
+            for j in np.flatnonzero(broken.any(axis=0)).tolist():
+                i, key = int(np.argmax(excess[:, j])), (gauge.elements[j], gauge.kind)
+                if key not in worst or excess[i, j] > worst[key][0]:
+                    worst[key] = (excess[i, j], _reading(gauge, i, j, names, lost))
+            if gauge.kind in MARGINS and excess.size:
+                i, j = divmod(int(np.argmax(excess)), excess.shape[1])
+                if excess[i, j] > tightest.get(gauge.kind, (-1e3,))[0] and gauge.value[i, j] > 0:
+                    tightest[gauge.kind] = (excess[i, j], _reading(gauge, i, j, names, lost))
+    found = sorted(listed if count <= MAX_LISTED else worst.values(), key=lambda entry: -entry[0])
+    margins = tuple(tightest[kind][1] for kind in MARGINS if kind in tightest)
+    return Audit(tuple(reading for _, reading in found), count, margins)
+
+
+def _reading(gauge: Gauge, row: int, column: int, snapshots: list[str], outage: str | None) -> Reading:
+    value, limit = gauge.value[row, column], np.broadcast_to(gauge.limit, gauge.value.shape)[row, column]
+    scaled = float(value * gauge.unit), float(limit * gauge.unit)
+    return Reading(snapshots[row], gauge.elements[column], gauge.kind, *scaled, outage)

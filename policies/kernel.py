@@ -1,0 +1,147 @@
+"""Newton's method in polar form for a batch of power flows that share one sparsity pattern. Compiled.
+
+Each bus is a 2x2 block: rows P and Q, columns d|V|/|V| and d(angle). A bus that holds its voltage magnitude has the
+row d|V| = 0 in place of Q, and a slack also has d(angle) = 0 in place of P, so the pattern never changes.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numba import njit
+from scipy.sparse.linalg import splu
+
+from cases.arrays import Complex, Index, Mask, Real
+
+PQ, PV, FIXED = 0, 1, 2
+MAX_ITERATIONS = 25
+
+
+class Pattern(NamedTuple):
+    """The admittance matrix with its fill-in, by rows in elimination order. Columns are bus numbers."""
+
+    order: Index
+    start: Index
+    column: Index
+    diagonal: Index
+    """By bus, as is `stop`: where its row has the diagonal entry, and where that row ends."""
+    stop: Index
+    stamp: Index
+    """For each branch, where its yff, yft, ytf and ytt go."""
+
+
+def pattern(size: int, source: Index, target: Index) -> Pattern:
+    """SuperLU orders and factorises a matrix of the same shape, in which no entry can cancel."""
+    links = sp.coo_array((np.ones(len(source)), (source, target)), shape=(size, size))
+    links = (links + links.T).tocsc()
+    matrix = sp.csc_array(sp.diags_array(links.sum(axis=0) + 1e-6) - links)
+    factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, relax=1, options={"SymmetricMode": True})
+    rank = factors.perm_c.astype(np.int64)
+    order = np.argsort(rank)
+    lower = factors.L.tocoo()
+    rows, columns = np.append(lower.row, rank[source]), np.append(lower.col, rank[target])
+    keys = np.unique(np.concatenate([rows * size + columns, columns * size + rows]))
+    start = np.searchsorted(keys, np.arange(size + 1) * size)
+    ends = ((source, source), (source, target), (target, source), (target, target))
+    stamp = np.stack([np.searchsorted(keys, rank[row] * size + rank[column]) for row, column in ends], axis=1)
+    return Pattern(order, start, order[keys % size], np.searchsorted(keys, rank * (size + 1)), start[rank + 1], stamp)
+
+
+@njit(cache=True, error_model="numpy")
+def newton(
+    shape: Pattern,
+    admittances: Complex,
+    variant: Index,
+    shunt: Complex,
+    kind: Index,
+    power: Complex,
+    voltage: Complex,
+    converged: Mask,
+    mismatch: float,
+    rounding: float,
+    y: Complex,
+    jacobian: Real,
+    step: Real,
+    slot: Index,
+    injection: Complex,
+) -> None:
+    """Solve each row of `voltage` in place, from what it holds, and fill `injection` with the power that results.
+
+    `y`, `jacobian`, `step` and `slot` are work space; allocating inside would double the time to compile.
+    """
+    order, start, column, diagonal, stop, stamp = shape
+    size = len(order)
+    for flow in range(len(voltage)):
+        v = voltage[flow]
+        for p in range(len(y)):
+            y[p] = 0
+        for branch in range(len(stamp)):
+            for corner in range(4):
+                y[stamp[branch, corner]] += admittances[variant[flow, branch], corner]
+        for i in range(size):
+            y[diagonal[i]] += shunt[flow, i]
+        converged[flow] = False
+        for _ in range(MAX_ITERATIONS):
+            done, sane = True, True
+            for row in range(size):
+                i = order[row]
+                has_p, has_q = 1.0 * (kind[flow, i] != FIXED), 1.0 * (kind[flow, i] == PQ)
+                s = 0j
+                for p in range(start[row], stop[i]):
+                    term = v[i] * (y[p] * v[column[p]]).conjugate()
+                    s += term
+                    jacobian[p, 0], jacobian[p, 1] = has_p * term.real, has_p * term.imag
+                    jacobian[p, 2], jacobian[p, 3] = has_q * term.imag, -has_q * term.real
+                p = diagonal[i]
+                jacobian[p, 0] += has_p * s.real
+                jacobian[p, 1] += 1 - has_p - has_p * s.imag
+                jacobian[p, 2] += 1 - has_q + has_q * s.imag
+                jacobian[p, 3] += has_q * s.real
+                injection[flow, i] = s
+                step[i, 0], step[i, 1] = has_p * (power[flow, i] - s).real, has_q * (power[flow, i] - s).imag
+                error = abs(step[i, 0]) + abs(step[i, 1])
+                done = done and error <= mismatch + rounding * (abs(y[p].real) + abs(y[p].imag))
+                sane = sane and error < 1e30 and abs(v[i].real) + abs(v[i].imag) < 100
+            if done or not sane:
+                converged[flow] = done and sane
+                break
+            # Eliminate row by row. Each diagonal block is replaced by its inverse.
+            for row in range(size):
+                i = order[row]
+                for p in range(start[row], stop[i]):
+                    slot[column[p]] = p
+                for p in range(start[row], diagonal[i]):
+                    k = column[p]
+                    d = diagonal[k]
+                    for half in range(2):
+                        left, right = jacobian[p, 2 * half], jacobian[p, 2 * half + 1]
+                        a = left * jacobian[d, 0] + right * jacobian[d, 2]
+                        b = left * jacobian[d, 1] + right * jacobian[d, 3]
+                        step[i, half] -= a * step[k, 0] + b * step[k, 1]
+                        for q in range(d + 1, stop[k]):
+                            jacobian[slot[column[q]], 2 * half] -= a * jacobian[q, 0] + b * jacobian[q, 2]
+                            jacobian[slot[column[q]], 2 * half + 1] -= a * jacobian[q, 1] + b * jacobian[q, 3]
+                d = diagonal[i]
+                a, b, c, e = jacobian[d, 0], jacobian[d, 1], jacobian[d, 2], jacobian[d, 3]
+                scale = 1 / (a * e - b * c)
+                jacobian[d, 0], jacobian[d, 1], jacobian[d, 2], jacobian[d, 3] = (
+                    e * scale,
+                    -b * scale,
+                    -c * scale,
+                    a * scale,
+                )
+            for row in range(size):
+                i = order[size - 1 - row]
+                d = diagonal[i]
+                a, b = step[i, 0], step[i, 1]
+                for q in range(d + 1, stop[i]):
+                    a -= jacobian[q, 0] * step[column[q], 0] + jacobian[q, 1] * step[column[q], 1]
+                    b -= jacobian[q, 2] * step[column[q], 0] + jacobian[q, 3] * step[column[q], 1]
+                step[i, 0], step[i, 1] = (
+                    jacobian[d, 0] * a + jacobian[d, 1] * b,
+                    jacobian[d, 2] * a + jacobian[d, 3] * b,
+                )
+                if kind[flow, i] != FIXED:
+                    gain = 1 + step[i, 0] * (kind[flow, i] == PQ)
+                    v[i] *= gain * math.cos(step[i, 1]) + 1j * gain * math.sin(step[i, 1])

@@ -1,0 +1,143 @@
+"""Early plans from power flows alone: greedy repair, pruning, and a local search. None of it assumes monotonicity."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+
+from cases.arrays import Index, Mask, Real
+from cases.rules import rivals
+from cases.study import Plan
+from policies.judge import Judge
+from policies.limits import DIVERGED
+
+SHORTLIST = 24
+RULE_WEIGHT = 1e-4
+
+
+class LocalSearch:
+    """Works on the judge's binding cases. What it returns must still pass the judge.
+
+    Unless `lawful`, it ignores the study's side constraints.
+    """
+
+    def __init__(self, judge: Judge, prices: Real, seed: int, *, lawful: bool = True) -> None:
+        study, count = judge.study, len(prices)
+        self.judge, self.prices, self.random = judge, prices, np.random.default_rng(seed)
+        self.allowed: Mask = np.ones(count, dtype=bool)
+        """The options worth trying."""
+        self.closest = study.nothing()
+        """Where the latest repair ended."""
+        pairs = np.array([(a, b) for group in rivals(study.variants).values() for a in group for b in group], int)
+        self._rivals = sp.csr_array((np.ones(len(pairs)), pairs.reshape(-1, 2).T), shape=(count, count))
+        rules = study.rules if lawful else []
+        self._rules = np.zeros((len(rules), count))
+        self._limits = np.array([rule.limit for rule in rules])
+        for row, rule in zip(self._rules, rules, strict=True):
+            row[rule.options] = rule.weights
+        self._scale = np.maximum(np.abs(self._rules).sum(axis=1), 1e-300)
+        self._packing = (self._rules >= 0).all(axis=1)
+
+    def greedy(self) -> Plan | None:
+        """Build up from nothing; if the flow diverges or that gets stuck, come down from the strongest grid."""
+        plan = self.repair(self.judge.study.nothing(), self.allowed)
+        if plan is None:
+            plan = self.repair(self.strongest(), self.allowed)
+        return None if plan is None else self.prune(plan)
+
+    def strongest(self) -> Plan:
+        """On each branch, the option with the least impedance."""
+        variants, plan = self.judge.study.variants, self.judge.study.nothing()
+        for option in variants.option[np.argsort(-np.abs(variants.pi.z), kind="stable")]:
+            if option >= 0 and self.allowed[option]:
+                plan = self._toggled(plan, np.array([option]))[0] if not plan[option] else plan
+        return plan
+
+    def repair(self, plan: Plan, allowed: Mask, ceiling: float = np.inf) -> Plan | None:
+        """Take the move that removes most violation for its price, until none is left or the cost passes `ceiling`.
+
+        Moves keep their last score, and only the best few are scored again, until those stop helping.
+        """
+        shortfall, merit = self._shortfall(plan[None])[0], np.zeros(len(plan))
+        self.closest = plan
+        fresh, moves = False, np.flatnonzero(allowed | plan)
+        tiny = 1e-6 * max(np.abs(self.prices).max(initial=0), 1e-9)
+        while shortfall > 0:
+            tried = moves if fresh else np.argsort(-merit, kind="stable")[: min(SHORTLIST, np.count_nonzero(merit > 0))]
+            plans = self._toggled(plan, tried)
+            costs = plans @ self.prices
+            usable = (costs < ceiling) & ~(self._broken(plans) > self._broken(plan[None]))[:, self._packing].any(axis=1)
+            after = np.full(len(tried), np.inf)
+            after[usable] = self._shortfall(plans[usable])
+            gain = np.where(after < shortfall * (1 - 1e-6), shortfall - after, 0.0)
+            stale = merit.max(initial=0)
+            merit[tried] = gain / np.maximum(costs - plan @ self.prices, tiny)
+            if not gain.any() or (not fresh and merit[tried].max() < 0.02 * stale):
+                if fresh:
+                    return None
+                fresh = True
+                continue
+            best = int(np.argmax(merit[tried]))
+            plan, shortfall, fresh = plans[best], after[best], False
+            self.closest = plan
+            merit[tried[best]] = 0.0
+        return plan
+
+    def prune(self, plan: Plan) -> Plan:
+        """Drop or downgrade options, the largest saving first, while the plan works."""
+        while True:
+            cheaper = np.flatnonzero((plan & (self.prices >= 0)) | (self.allowed & (self._rivals @ plan > 0)))
+            plans = self._toggled(plan, cheaper)
+            saving = (plan @ self.prices - plans @ self.prices) + 1e-12 * plan[cheaper]
+            order = [i for i in np.argsort(-saving, kind="stable") if saving[i] > 0]
+            works = [order[i] for i in self._working(plans[order])]
+            if not works:
+                return plan
+            plan = plans[works[0]]
+            for move in cheaper[works[1:]]:
+                trial = self._toggled(plan, np.array([move]))
+                if trial[0] @ self.prices <= plan @ self.prices and self._working(trial).size:
+                    plan = trial[0]
+
+    def improve(self, plan: Plan, flows: int) -> Iterator[Plan]:
+        """Ruin and recreate, for about `flows` power flows. Yields each cheaper plan; equal ones are walked through."""
+        stop, best = self.judge.flows + flows, plan @ self.prices
+        while self.judge.flows < stop and plan.any() and self.judge.binding:
+            built = np.flatnonzero(plan)
+            removed = self.random.choice(built, min(len(built), int(self.random.integers(1, 4))), replace=False)
+            ruined, allowed = plan.copy(), self.allowed.copy()
+            ruined[removed] = False
+            allowed[removed[0]] = False
+            self.judge.flows += 1
+            if (found := self.repair(ruined, allowed, best + 1.001 * self.prices[removed].max())) is None:
+                continue
+            found = self.prune(found)
+            if (cost := found @ self.prices) <= best:
+                plan = found
+                if cost < best - 1e-9 * abs(best):
+                    best = cost
+                    yield plan
+
+    def rounded(self, weights: Real) -> Plan:
+        """Options by falling weight, down to one half, skipping rivals of those taken."""
+        plan = self.judge.study.nothing()
+        for option in np.argsort(-weights, kind="stable")[: np.count_nonzero(weights >= 0.5)]:
+            plan[option] = not plan[self._rivals.indices[slice(*self._rivals.indptr[option : option + 2])]].any()
+        return plan
+
+    def _toggled(self, plan: Plan, options: Index) -> Plan:
+        """A stack of plans, each with one option switched. Switching one on switches its rivals off."""
+        plans = np.tile(plan, (len(options), 1))
+        plans[self._rivals[options].nonzero()] = False
+        plans[np.arange(len(options)), options] = ~plan[options]
+        return plans
+
+    def _broken(self, plans: Plan) -> Real:
+        return np.maximum((plans @ self._rules.T - self._limits) / self._scale - 1e-9, 0.0)
+
+    def _shortfall(self, plans: Plan) -> Real:
+        return np.minimum(self.judge.shortfall(plans), 10 * DIVERGED) + RULE_WEIGHT * self._broken(plans).sum(axis=1)
+
+    def _working(self, plans: Plan) -> Index:
+        lawful = np.flatnonzero(~self._broken(plans).any(axis=1))
+        return lawful[self.judge.survivors(plans[lawful])]

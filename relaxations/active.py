@@ -1,0 +1,149 @@
+"""The cases that bind, each with its boxes: the search's propagator, and its source of cuts."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from bnb import Clock, Row, Subproblem
+from cases.arrays import Complex, Mask, Real
+from cases.study import Case
+from relaxations.adjoint import Reference
+from relaxations.blame import blame
+from relaxations.boxes import Boxes
+from relaxations.corridors import Corridors
+from relaxations.decisions import Decisions
+from relaxations.loops import tighten_by_duality, tighten_by_solving
+from relaxations.solvers import Solver
+
+ROOT_PASSES = 6
+NODE_PASSES = 2
+MAX_LOOP_CELLS = 3_000_000
+MAX_SOLVED_CHORDS = 4
+
+
+class CaseModel:
+    """One binding case. `voltage` and `injection` are the policy's latest state, near which cuts are made."""
+
+    def __init__(self, boxes: Boxes, held: Mask, clock: Clock) -> None:
+        self.boxes, self._clock = boxes, clock
+        self.reference = Reference(boxes, held)
+        self.voltage: Real = np.sqrt(np.abs(boxes.u).mean(axis=1))
+        self.injection: Complex = boxes.injection.mean(axis=2) @ np.array([1, 1j])
+        self._given = lru_cache(maxsize=32)(self._restricted)
+
+    def tighten(self, boxes: Boxes) -> None:
+        grid = boxes.grid
+        if boxes.narrow(ROOT_PASSES) and 0 < grid.forest.loops.nnz * len(boxes.alive) < MAX_LOOP_CELLS:
+            open_only = ~grid.most(boxes.alive & grid.closed)[grid.forest.tree :]
+            weights = boxes.alive / grid.total(1.0 * boxes.alive)[grid.corridor]
+            if not open_only.all() and self.reference.solve(weights, self.voltage, self.injection):
+                tighten_by_duality(boxes, self.reference, self._clock)
+
+    def restrict(self, lower: Real, upper: Real) -> None:
+        """Adopt bounds that hold in the whole tree."""
+        narrower = self.boxes.within(lower, upper)
+        if narrower.alive.sum() < 0.95 * self.boxes.alive.sum():
+            self.tighten(narrower)
+            self.boxes = narrower
+            self._given.cache_clear()
+
+    def cuts(self, x: Real, *, integral: bool) -> list[Row]:
+        """Cuts that hold given which corridors x leaves open; failing that, given all that x builds on loops."""
+        grid = self.boxes.grid
+        weights = np.maximum(x[grid.column], 0.0)
+        excluded = grid.closed != (grid.total(weights * grid.closed) > 0.5)[grid.corridor]
+        cuts = self._cuts_given(x, weights, excluded)
+        if integral and not cuts and grid.forest.loops.nnz:
+            on_loop = np.isin(grid.corridor, grid.forest.loops.indices)
+            cuts = self._cuts_given(x, weights, excluded | (on_loop & (weights < 0.5)))
+        return cuts
+
+    def _cuts_given(self, x: Real, weights: Real, excluded: Mask) -> list[Row]:
+        """Any excluded variant satisfies the cut by itself, so the cut holds everywhere."""
+        grid, excluded = self.boxes.grid, excluded & self.boxes.alive
+        boxes = self._given(excluded.tobytes()) if excluded.any() else self.boxes
+        escapes = np.unique(grid.column[excluded])
+        weights = weights * ~excluded
+        total = grid.total(weights)[grid.corridor]
+        if boxes.empty:
+            covers = [Row([], [], lower=1.0)]
+        elif total.all() and self.reference.solve(weights / total, self.voltage, self.injection):
+            covers = blame(boxes, self.reference)
+        else:
+            return []
+        cuts = (Row([*c.index, *escapes], [*c.coefficients, *np.ones(len(escapes))], c.lower) for c in covers)
+        return [cut for cut in (cuts if escapes.size else covers) if cut.violation(x) > 1e-6]
+
+    def _restricted(self, excluded: bytes) -> Boxes:
+        boxes = self.boxes.without(np.frombuffer(excluded, dtype=bool))
+        self.tighten(boxes)
+        return boxes
+
+
+class ActiveCases:
+    """Follows `binding`, a list that the judge extends. Without `tighten`, boxes come from the limits alone."""
+
+    def __init__(
+        self,
+        decisions: Decisions,
+        binding: Sequence[Case],
+        clock: Clock,
+        *,
+        holds: bool,
+        tighten: bool = True,
+        solvers: Sequence[Solver] = (),
+    ) -> None:
+        self.decisions, self._binding, self._clock = decisions, binding, clock
+        self._holds, self._tighten, self._solvers = holds, tighten, solvers
+        self._grids = lru_cache(maxsize=None)(lambda outage: Corridors(decisions, outage))
+        self._models: dict[Case, CaseModel] = {}
+        self._latest: tuple[tuple[bytes, bytes, int], list[Boxes]] | None = None
+
+    def fresh_boxes(self, case: Case) -> Boxes:
+        return Boxes(self._grids(case.outage), case, holds=self._holds)
+
+    def model(self, case: Case) -> CaseModel:
+        if case not in self._models:
+            grid, generators = self._grids(case.outage), self.decisions.study.network.generators
+            held = np.isin(np.arange(grid.buses), generators.bus[generators.regulates])
+            model = CaseModel(self.fresh_boxes(case), held, self._clock)
+            if self._tighten:
+                model.tighten(model.boxes)
+                chords = len(grid) - grid.forest.tree
+                if self._solvers and not model.boxes.empty and 0 < chords <= MAX_SOLVED_CHORDS:
+                    tighten_by_solving(model.boxes, self._solvers, self._clock)
+                    model.tighten(model.boxes)
+            self._models[case] = model
+        return self._models[case]
+
+    def boxes_at(self, lower: Real, upper: Real) -> list[Boxes]:
+        key = (lower.tobytes(), upper.tobytes(), len(self._binding))
+        if self._latest is None or self._latest[0] != key:
+            found = [self.model(case).boxes.within(lower, upper) for case in self._binding]
+            if self._tighten:
+                all(boxes.narrow(NODE_PASSES) for boxes in found)
+            self._latest = (key, found)
+        return self._latest[1]
+
+    def propagate(self, node: Subproblem) -> bool:
+        """Forbid the variants that must break a limit, whatever else is built in this node."""
+        for boxes in self.boxes_at(node.lower, node.upper):
+            if boxes.empty:
+                return False
+            node.upper[boxes.grid.column[~boxes.alive]] = 0.0
+        if node.depth == 0 and self._tighten:
+            for case in self._binding:
+                self.model(case).restrict(node.lower, node.upper)
+        return True
+
+    def separate(self, node: Subproblem, x: Real) -> list[Row]:
+        return [cut for case in self._binding for cut in self.model(case).cuts(x, integral=False)]
+
+    def refute(self, case: Case, x: Real, voltage: Complex | None, injection: Complex) -> list[Row]:
+        """Cuts that remove the plan x, whose state in this case broke a limit or did not converge."""
+        model = self.model(case)
+        if voltage is not None:
+            model.voltage[: len(voltage)] = np.where(voltage == 0, 1.0, np.abs(voltage))
+            model.injection = np.pad(injection, (0, len(model.injection) - len(injection)))
+        return model.cuts(x, integral=True)

@@ -1,0 +1,97 @@
+"""Angles round loops, which the cones leave out.
+
+Across a variant the angle drops by arg A + psi, where psi = arg(1 + zeta) and zeta = (B / A) S* / u. The drops round a
+loop add up to a whole number of turns. That is used only where the boxes prove which number.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cases.arrays import Mask, Real
+from relaxations.boxes import Boxes
+from relaxations.corridors import P, Q, U
+
+PAD = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Loops:
+    """On each variant's box, the drop is within `error` of `form . w + constant`, and between `low` and `high`."""
+
+    form: Real
+    constant: Real
+    error: Real
+    low: Real
+    high: Real
+    total: Real
+    """What each loop's drops add up to, where `proved`."""
+    proved: Mask
+
+
+def enclose(boxes: Boxes) -> Loops:
+    grid = boxes.grid
+    (u, s), (u0, s0), ratio = boxes.corners(), boxes.centre(), grid.b / grid.a
+    live = boxes.box[:, U, 0] > 1e-6
+    corner, middle = 1 + ratio[:, None] * s.conj() / u, 1 + ratio * s0.conj() / u0
+    sided = live & (corner.real > 0).all(axis=1)
+    low = np.where(sided, np.angle(corner).min(axis=1), -np.pi) - PAD
+    high = np.where(sided, np.angle(corner).max(axis=1), np.pi) + PAD
+    # With d = kappa (S - S0 u / u0)* / u, psi = psi0 + Im log(1 + d), and log(1 + d) is d to second order.
+    kappa = ratio / np.where(sided, middle, 1)
+    offset = kappa[:, None] * (s - (s0 / u0)[:, None] * u).conj()
+    reach = np.abs(offset / u).max(axis=1)
+    error = np.abs(offset.imag).max(axis=1) * np.abs(1 / u - 1 / u0[:, None]).max(axis=1)
+    error += np.minimum(reach, 0.99) ** 2 / (2 * (1 - np.minimum(reach, 0.99)))
+    linear = sided & (reach < 0.99) & (error < (high - low) / 2)
+    slope = np.stack([-kappa * s0.conj() / u0, kappa, -1j * kappa, 0 * kappa], axis=1).imag / u0[:, None]
+    constant = grid.phase + np.where(linear, np.angle(middle), (low + high) / 2)
+    low, high = grid.phase + low, grid.phase + high
+    least, most = _loop_range(boxes, low, high)
+    start, end = grid.forest.loop_ends.T
+    target = np.where(start == end, 0.0, boxes.angle[start] - boxes.angle[end])
+    turns = np.ceil((least - target) / (2 * np.pi))
+    total = target + 2 * np.pi * turns
+    dead = abs(grid.forest.loops) @ grid.most(boxes.alive & ~(live & (boxes.u[grid.parent, 0] > 1e-6)[grid.corridor]))
+    proved = (total + 2 * np.pi > most) & (dead == 0)
+    error = np.where(linear, error, (high - low) / 2) + PAD
+    return Loops(np.where(linear[:, None], slope, 0.0), constant, error, low, high, total, proved)
+
+
+def _corridor_range(boxes: Boxes, low: Real, high: Real) -> tuple[Real, Real]:
+    grid = boxes.grid
+    return grid.least(np.where(boxes.alive, low, 1e3)), grid.most(np.where(boxes.alive, high, -1e3))
+
+
+def _loop_range(boxes: Boxes, low: Real, high: Real) -> tuple[Real, Real]:
+    least, most = _corridor_range(boxes, low, high)
+    loops = boxes.grid.forest.loops
+    middle, half = loops @ (least + most) / 2, abs(loops) @ (most - least) / 2
+    return middle - half, middle + half
+
+
+def narrow_by_angles(boxes: Boxes) -> None:
+    """Bound each loop corridor's drop by the others', and its P and Q by that drop and the two voltages."""
+    grid, loops = boxes.grid, enclose(boxes)
+    least, most = _corridor_range(boxes, loops.low, loops.high)
+    below, above = _loop_range(boxes, loops.low, loops.high)
+    entries = grid.forest.loops.tocoo()
+    kept = loops.proved[entries.row]
+    loop, edge, forward = entries.row[kept], entries.col[kept], entries.data[kept] > 0
+    rise, fall = (loops.total - below)[loop] + PAD, (above - loops.total)[loop] + PAD
+    low, high = least.copy(), most.copy()
+    np.minimum.at(high, edge, least[edge] + np.where(forward, rise, fall))
+    np.maximum.at(low, edge, most[edge] - np.where(forward, fall, rise))
+    psi = np.stack([low[grid.corridor], high[grid.corridor]], axis=1) - grid.phase[:, None]
+    k = np.flatnonzero(np.isin(grid.corridor, edge) & (np.abs(psi) < 1.5).all(axis=1) & boxes.alive)
+    u, psi = boxes.box[k, U], psi[k]
+    size = np.sqrt(boxes.u[grid.parent[grid.corridor[k]]] / u[:, ::-1]) / np.abs(grid.a[k, None])
+    cosine = np.stack([np.cos(np.abs(psi).max(axis=1)), np.cos(np.clip(0, psi[:, 0], psi[:, 1]))], axis=1)
+    sine = (size[:, :, None] * np.sin(psi)[:, None]).reshape(-1, 4)
+    zeta = (size * cosine - 1)[:, :, None] + 1j * np.stack([sine.min(axis=1), sine.max(axis=1)], axis=1)[:, None]
+    power = (zeta.reshape(-1, 4, 1) * (grid.a / grid.b)[k, None, None]).conj() * u[:, None]
+    pad = PAD * np.abs(grid.a / grid.b)[k]
+    for part, values in ((P, power.real), (Q, power.imag)):
+        boxes.box[k, part, 0] = np.maximum(boxes.box[k, part, 0], values.min(axis=(1, 2)) - pad)
+        boxes.box[k, part, 1] = np.minimum(boxes.box[k, part, 1], values.max(axis=(1, 2)) + pad)
+    boxes.alive &= (boxes.box[..., 0] <= boxes.box[..., 1]).all(axis=1)

@@ -1,0 +1,131 @@
+"""Intervals that hold every state which a policy can accept in one case, for every plan still allowed."""
+
+import copy
+
+import numpy as np
+
+from cases.arrays import Mask, Real
+from cases.envelope import MISMATCH, ROUNDING, envelope
+from cases.study import TOLERANCE, Case
+from relaxations.corridors import Corridors, L, P, Q, U
+from relaxations.sweep import sweep
+
+MARGIN = TOLERANCE + 1e-9
+"""Limits are widened by the policy's tolerance, and a little for rounding."""
+
+
+class Boxes:
+    """The last axis of an interval is (low, high).
+
+    `u` and `injection` are by bus; `box` holds w for each variant that is `alive`, given that it is chosen; `flow` is
+    the P and Q that leave a bus at each corridor end.
+    """
+
+    def __init__(self, grid: Corridors, case: Case, *, holds: bool) -> None:
+        study = grid.decisions.study
+        self.grid, self.case, self.limits = grid, case, study.limits_of(case.outage)
+        self.envelope = allowed = envelope(study, case, holds=holds, tolerance=MARGIN)
+        stubs = (0, grid.buses - len(allowed.vmin))
+        needs = np.pad(allowed.needs_supply, stubs)
+        self.empty = bool((needs & ~grid.reached).any())
+        """Whether it is proved that no plan works."""
+        self.angle = np.pad(allowed.angle, stubs, constant_values=np.nan)
+        self.u = (
+            self._voltages(np.pad(allowed.vmin, stubs), np.pad(allowed.vmax, stubs, constant_values=np.inf), needs) ** 2
+        )
+        mismatch = 2 * (MISMATCH + 2 * ROUNDING * (grid.self_admittance + np.abs(grid.shunt)))
+        sides = [np.pad(allowed.lower, ((0, 0), stubs)) - mismatch, np.pad(allowed.upper, ((0, 0), stubs)) + mismatch]
+        self.injection: Real = np.array(sides).T.copy()
+        self.rating = grid.rating * (np.inf if self.limits.thermal == "none" else self.limits.rating + MARGIN)
+        self.alive: Mask = np.ones(len(grid.column), dtype=bool)
+        self.empty |= bool(
+            (self.u[:, 0] > self.u[:, 1]).any() or (self.injection[..., 0] > self.injection[..., 1]).any()
+        )
+        self._start_flows()
+
+    def _voltages(self, vmin: Real, vmax: Real, needs: Mask) -> Real:
+        """A part that nothing needs may be left dead. The free end of a branch follows the other end."""
+        grid = self.grid
+        vmin = np.where(np.isin(grid.firm_islands, grid.firm_islands[needs]), vmin, 0.0)
+        free = np.flatnonzero(np.isinf(vmax[grid.child]))
+        ratio = 1 / np.abs(grid.a)
+        vmin[grid.child[free]] = (vmin[grid.parent] * grid.least(ratio * grid.closed))[free] * (1 - 1e-6)
+        vmax = vmax.copy()
+        vmax[grid.child[free]] = (vmax[grid.parent] * grid.most(ratio))[free] * (1 + 1e-6)
+        return (
+            np.stack([vmin, vmax], axis=1) * 1.0
+            if grid.reached.all()
+            else np.where(grid.reached, [vmin, vmax], 1.0).T.copy()
+        )
+
+    def _start_flows(self) -> None:
+        """Finite boxes from the voltage band and the ratings alone."""
+        grid = self.grid
+        ends = self.u[np.stack([grid.parent, grid.child], axis=1)[grid.corridor]]
+        self.ceiling = self.rating**2
+        if self.limits.thermal == "power":
+            self.ceiling /= np.tile(np.maximum(ends[..., 0], 1e-100), self.rating.shape[1] // 2)
+        current = (np.sqrt(ends[:, 0, 1]) + np.abs(grid.a) * np.sqrt(ends[:, 1, 1])) / np.abs(grid.b)
+        rated = np.where(grid.present, np.sqrt(self.ceiling[:, 1::2]), 0.0).sum(axis=1)
+        current = np.minimum(current, np.where(grid.closed, rated, np.inf)) * (1 + 1e-9)
+        self.box: Real = np.zeros((len(current), 4, 2))
+        self.box[:, U], self.box[:, L, 1] = ends[:, 1], current**2
+        self.box[:, [P, Q]] = (current * np.sqrt(ends[:, 1, 1]))[:, None, None] * np.array([-1, 1])
+        reach = np.abs(grid.power_forms * np.abs(self.box).max(axis=2)[:, None, None]).sum(axis=3)
+        self.flow: Real = (grid.most(reach.T).T.reshape(-1, 2, 1) * np.array([-1, 1])).copy()
+        own = np.broadcast_to(np.array([1.0, 0, 0, 0]), (len(current), 1, 4))
+        parts = [grid.voltage[:, None], own, grid.power_forms.reshape(-1, 4, 4), grid.slot_current]
+        self._forms = np.ascontiguousarray(np.concatenate(parts, axis=1))
+        self._shunt = np.stack([grid.shunt.real, -grid.shunt.imag], axis=1)
+        total = np.abs(self._shunt) * self.u[:, 1:]
+        np.add.at(total, np.stack([grid.parent, grid.child], axis=1).ravel(), self.flow[..., 1])
+        self.injection[..., 0] = np.maximum(self.injection[..., 0], -total - 1)
+        self.injection[..., 1] = np.minimum(self.injection[..., 1], total + 1)
+
+    def within(self, lower: Real, upper: Real) -> "Boxes":
+        """A copy without the variants that these bounds on the decisions rule out."""
+        grid = self.grid
+        chosen = lower[grid.column] > 0.5
+        return self.without((upper[grid.column] < 0.5) | (~chosen & grid.most(chosen)[grid.corridor]))
+
+    def without(self, excluded: Mask) -> "Boxes":
+        other = copy.copy(self)
+        other.u, other.box, other.injection, other.flow = (
+            a.copy() for a in (self.u, self.box, self.injection, self.flow)
+        )
+        other.alive = self.alive & ~excluded
+        other.empty = self.empty or not self.grid.most(other.alive).all()
+        return other
+
+    def narrow(self, passes: int) -> bool:
+        """Propagate in place. False if no plan is left."""
+        grid = self.grid
+        if not self.empty:
+            state = self.alive, self.box, self.u, self.injection, self.flow, np.empty((12, 2)), np.empty((6, 2))
+            structure = grid.parent, grid.child, grid.first, *grid.incidence
+            self.empty = not sweep(passes, *structure, self._forms, self.ceiling, self._shunt, *state)
+        return not self.empty
+
+    def corners(self) -> tuple[Real, np.ndarray]:
+        """u and S = P + jQ at the eight corners of each variant's box. u stays off zero."""
+        u = np.maximum(self.box[:, U], 1e-30)[:, [0, 0, 0, 0, 1, 1, 1, 1]]
+        return u, self.box[:, P][:, [0, 0, 1, 1] * 2] + 1j * self.box[:, Q][:, [0, 1] * 4]
+
+    def centre(self) -> tuple[Real, np.ndarray]:
+        middle = self.box.mean(axis=2)
+        return np.maximum(middle[:, U], 1e-30), middle[:, P] + 1j * middle[:, Q]
+
+    def secant(self) -> tuple[Real, Real]:
+        """A form and a constant with l <= form . w + constant on each box.
+
+        l exceeds its tangent at the centre by |S - S0 u / u0|^2 / u, which is convex and so is largest at a corner.
+        """
+        (u, s), (u0, s0) = self.corners(), self.centre()
+        excess = (np.abs(s - (s0 / u0)[:, None] * u) ** 2 / u).max(axis=1)
+        return tangent(u0, s0), excess * (1 + 1e-12)
+
+
+def tangent(u: Real, s: np.ndarray) -> Real:
+    """The form of the plane that touches l = |S|^2 / u at this point, and lies below it everywhere."""
+    ratio = s / u
+    return np.stack([-(np.abs(ratio) ** 2), 2 * ratio.real, 2 * ratio.imag, np.zeros_like(u)], axis=-1)

@@ -1,0 +1,102 @@
+"""Bounds that hold whatever the solver did.
+
+For min q'x with b - Ax in K and l <= x <= u, any z in the dual cone gives, with r = q + A'z,
+
+    q'x >= -b'z + sum(min(r l, r u)).
+
+With q = 0, a positive right-hand side proves that there is no x. The solver's status and objective are never used.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from cases.arrays import Real
+
+ROUNDING = 4e-15
+
+
+@dataclass(frozen=True)
+class Cones:
+    """Rows in order: zeros, non-negatives, second-order cones, then semidefinite ones.
+
+    A semidefinite block of order n is its upper triangle by columns, with off-diagonal entries times sqrt 2.
+    """
+
+    zero: int = 0
+    nonnegative: int = 0
+    second_order: tuple[tuple[int, int], ...] = ()
+    """Runs of cones, each as (how many, dimension)."""
+    semidefinite: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class ConicData:
+    """min q'x + offset + sum(square x^2) with b - Ax in the cones. The box must hold every point of interest."""
+
+    q: Real
+    a: sp.csc_array
+    b: Real
+    cones: Cones
+    lower: Real
+    upper: Real
+    offset: float = 0.0
+    square: Real | None = None
+    box_rows: int = 0
+    """How many of the first non-negative rows only restate the box."""
+
+
+def triangle(order: int) -> tuple[np.ndarray, np.ndarray, Real]:
+    """Row, column and scale of each entry of a semidefinite block."""
+    column, row = np.tril_indices(order)
+    return row, column, np.where(row == column, 1.0, math.sqrt(2))
+
+
+def into_dual_cone(z: Real, cones: Cones) -> Real:
+    z = z.copy()
+    at = cones.zero + cones.nonnegative
+    z[cones.zero : at] = np.maximum(z[cones.zero : at], 0.0)
+    for count, dimension in cones.second_order:
+        block = z[at : at + count * dimension].reshape(count, dimension)
+        block[:, 0] = np.maximum(block[:, 0], np.linalg.norm(block[:, 1:], axis=1) * (1 + 1e-15 * dimension))
+        at += count * dimension
+    for order in cones.semidefinite:
+        row, column, scale = triangle(order)
+        matrix = np.zeros((order, order))
+        matrix[row, column] = matrix[column, row] = z[at : at + len(row)] / scale
+        values, vectors = np.linalg.eigh(matrix)
+        values = np.maximum(values, 1e-15 * order * np.abs(values).max())
+        z[at : at + len(row)] = ((vectors * values) @ vectors.T)[row, column] * scale
+        at += len(row)
+    return z
+
+
+def over_box(reduced: Real, lower: Real, upper: Real, size: float) -> float:
+    """min r'x over the box, less the rounding error of sums whose absolute terms add up to `size`."""
+    with np.errstate(invalid="ignore"):
+        terms = np.where(reduced == 0, 0.0, np.minimum(reduced * lower, reduced * upper))
+    return float(terms.sum() - ROUNDING * (size + np.abs(terms).sum()))
+
+
+def certified_bound(data: ConicData, z: Real, x: Real | None = None) -> tuple[float, Real | None]:
+    """A lower bound, which is +inf if z proves infeasibility, and the reduced costs that go with it.
+
+    A convex quadratic is replaced by its tangent at x.
+    """
+    if z.shape != data.b.shape or not (np.abs(z) < 1e100).all():
+        return -math.inf, None
+    z = into_dual_cone(z, data.cones)
+    z[data.cones.zero : data.cones.zero + data.box_rows] = 0.0
+    pull, dual = data.a.T @ z, -float(data.b @ z)
+    reach = np.nan_to_num(np.maximum(np.abs(data.lower), np.abs(data.upper)), posinf=0.0)
+    size = float(np.abs(z) @ (abs(data.a) @ reach + np.abs(data.b)))
+    if dual + over_box(pull, data.lower, data.upper, size) > 0:
+        return math.inf, None
+    q, offset = data.q, data.offset
+    if data.square is not None:
+        at = np.clip(np.zeros(len(q)) if x is None else np.nan_to_num(x), data.lower, data.upper)
+        q, offset = q + 2 * data.square * at, offset - float(data.square @ at**2)
+    bound = offset + dual + over_box(q + pull, data.lower, data.upper, size + abs(offset))
+    return (bound, q + pull) if math.isfinite(bound) else (-math.inf, None)

@@ -1,0 +1,81 @@
+"""The LP over the decisions alone. All that it knows of the network is in its cuts."""
+
+import math
+
+import highspy
+import numpy as np
+
+from bnb import Relaxed, Row, Subproblem
+from bnb.rows import Rows
+from cases.arrays import Real
+from relaxations.certify import over_box
+
+Status = highspy.HighsModelStatus
+
+
+class LinearRelaxation:
+    """HiGHS keeps its basis from node to node. Its duals are certified like any other solver's."""
+
+    def __init__(self, cost: Real) -> None:
+        self._cost, self._size = cost, float(np.abs(cost).max(initial=0)) or 1.0
+        self._highs = highs = highspy.Highs()
+        for option, value in {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0}.items():
+            highs.setOptionValue(option, value)
+        self._lower, self._upper = np.zeros(len(cost)), np.zeros(len(cost))
+        highs.addVars(len(cost), self._lower, self._upper)
+        highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost / self._size)
+        self._shown: Rows | None = None
+        self._rows = Rows([], len(cost))
+
+    def __call__(self, node: Subproblem) -> Relaxed:
+        highs = self._highs
+        if node.rows is not self._shown:
+            self._load(node.rows)
+        moved = np.flatnonzero((node.lower != self._lower) | (node.upper != self._upper)).astype(np.int32)
+        highs.changeColsBounds(len(moved), moved, node.lower[moved], node.upper[moved])
+        self._lower, self._upper = node.lower.copy(), node.upper.copy()
+        for _ in range(2):
+            highs.setOptionValue("time_limit", highs.getRunTime() + min(node.clock.remaining, 1e9))
+            highs.run()
+            status = highs.getModelStatus()
+            if status == Status.kOptimal:
+                solution = highs.getSolution()
+                bound, reduced = self._certify(self._cost, np.array(solution.row_dual) * self._size)
+                return Relaxed(bound, np.array(solution.col_value), reduced)
+            if status == Status.kInfeasible and self._refuted():
+                return Relaxed(math.inf)
+            node.clock.check()
+            highs.clearSolver()
+        return Relaxed()
+
+    def _refuted(self) -> bool:
+        rows, nothing = self._rows, np.zeros(len(self._cost))
+        if ((rows.magnitude == 0) & ((rows.lower > 0) | (rows.upper < 0))).any():
+            return True
+        _, exists, ray = self._highs.getDualRay()
+        return bool(exists) and any(self._certify(nothing, sign * np.array(ray))[0] > 0 for sign in (1, -1))
+
+    def _certify(self, cost: Real, duals: Real) -> tuple[float, Real]:
+        rows = self._rows
+        side = np.where(duals > 0, rows.lower, rows.upper)
+        usable = np.isfinite(side) & np.isfinite(duals)
+        duals, side = np.where(usable, duals, 0.0), np.where(usable, side, 0.0)
+        reduced = cost - rows.transposed @ duals
+        reach = max(np.abs(self._lower).max(initial=0), np.abs(self._upper).max(initial=0))
+        size = float(np.abs(duals) @ (rows.magnitude * reach + np.abs(side)))
+        return float(duals @ side) + over_box(reduced, self._lower, self._upper, size), reduced
+
+    def _load(self, shown: Rows) -> None:
+        """Delete and add only the rows that differ, so that the basis survives."""
+        wanted, held = {id(row) for row in shown.rows}, {id(row) for row in self._rows.rows}
+        gone = np.array([i for i, row in enumerate(self._rows.rows) if id(row) not in wanted], dtype=np.int32)
+        kept: list[Row] = [row for row in self._rows.rows if id(row) in wanted]
+        new = Rows([row for row in shown.rows if id(row) not in held], len(self._cost))
+        self._highs.deleteRows(len(gone), gone)
+        matrix = new.matrix
+        self._highs.addRows(len(new), new.lower, new.upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+        order = [*kept, *new.rows]
+        self._shown = shown
+        self._rows = shown if tuple(order) == shown.rows else Rows(order, len(self._cost))
+        if self._highs.getNumRow() != len(order):
+            raise RuntimeError("HiGHS refused a row")

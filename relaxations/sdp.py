@@ -1,0 +1,60 @@
+"""The semidefinite relaxation: the matrix W = V V^H is positive semidefinite on each clique of a chordal extension.
+
+It adds to `distflow`, whose cones are the cliques of two buses. Each corridor's entry of W is linear in its hull.
+"""
+
+import itertools
+from functools import lru_cache
+
+import numpy as np
+
+from cases.arrays import Index
+from relaxations.boxes import Boxes
+from relaxations.certify import triangle
+from relaxations.corridors import Corridors
+from relaxations.distflow import Hull, distflow, pairs
+from relaxations.program import Affine, Program, stack
+
+
+def sdp(program: Program, boxes: Boxes, decisions: Affine) -> Hull:
+    hull = distflow(program, boxes, decisions)
+    add_blocks(program, hull, cliques(boxes.grid))
+    return hull
+
+
+@lru_cache(maxsize=64)
+def cliques(grid: Corridors) -> list[list[int]]:
+    """The maximal bags of a minimum-fill tree decomposition that have three buses or more."""
+    import networkx as nx
+    from networkx.algorithms.approximation import treewidth_min_degree, treewidth_min_fill_in
+
+    graph = nx.k_core(nx.Graph(zip(grid.parent.tolist(), grid.child.tolist(), strict=True)), 2)
+    if not graph:
+        return []
+    tree = (treewidth_min_fill_in if len(graph) < 1500 else treewidth_min_degree)(graph)[1]
+    return sorted(sorted(bag) for bag in tree if len(bag) > 2 and not any(bag < other for other in tree[bag]))
+
+
+def add_blocks(program: Program, hull: Hull, bags: list[list[int]]) -> None:
+    """A Hermitian block H is semidefinite exactly when the real block [[Re H, -Im H], [Im H, Re H]] is."""
+    boxes, grid, size = hull.boxes, hull.boxes.grid, hull.boxes.grid.buses
+    if not bags:
+        return
+    keys = np.unique([a * size + b for bag in bags for a, b in itertools.combinations(bag, 2)])
+    reach = np.sqrt(boxes.u[keys // size, 1] * boxes.u[keys % size, 1])
+    real, imaginary = (program.variables(-reach, reach, implied=True) for _ in range(2))
+    key, first, sign = pairs(boxes)
+    linked = np.flatnonzero(np.isin(key, keys) & (first == np.arange(len(first))))
+    place = np.searchsorted(keys, key[linked])
+    program.zero(real[place] - hull.summed(grid.product.real)[linked])
+    program.zero(imaginary[place] - (hull.summed(grid.product.imag) * sign)[linked])
+    entries = stack([hull.u, real, imaginary])
+    for count in sorted({len(bag) for bag in bags}):
+        members: Index = np.array([bag for bag in bags if len(bag) == count])
+        row, column, scale = triangle(2 * count)
+        a, b = members[:, row % count], members[:, column % count]
+        pair = size + np.searchsorted(keys, np.minimum(a, b) * size + np.maximum(a, b))
+        same_half = (row < count) == (column < count)
+        index = np.where(a == b, a, np.where(same_half, pair, pair + len(keys)))
+        factor = np.where(same_half, 1.0, np.sign(a - b)) * scale
+        program.semidefinite(2 * count, entries[index.ravel()] * factor.ravel())

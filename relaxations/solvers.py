@@ -1,0 +1,125 @@
+"""Conic solver adapters. An adapter returns vectors; `solve_certified` decides what they prove."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from bnb import Clock, Relaxed
+from cases.arrays import Real
+from relaxations.certify import ConicData, certified_bound, triangle
+
+NARROW = 2e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    x: Real
+    z: Real
+    solved: bool
+    """The solver's claim that x is near optimal. It decides only whether x guides the search."""
+
+
+Solver = Callable[[ConicData, Clock], Answer]
+
+
+def clarabel(data: ConicData, clock: Clock, *, sturdy: bool = False) -> Answer:
+    """Semidefinite blocks need more regularisation than the default; `sturdy` tries the other setting."""
+    import clarabel as library
+
+    settings = library.DefaultSettings()
+    settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
+    settings.presolve_enable = settings.chordal_decomposition_enable = False
+    if max(data.cones.semidefinite, default=0) > 16:
+        settings.direct_solve_method = "faer"
+    settings.static_regularization_constant = 1e-6 if bool(data.cones.semidefinite) != sturdy else 1e-8
+    settings.iterative_refinement_enable = sturdy or bool(data.cones.semidefinite)
+    cones = [library.ZeroConeT(data.cones.zero), library.NonnegativeConeT(data.cones.nonnegative)]
+    for count, dimension in data.cones.second_order:
+        cones += [library.SecondOrderConeT(dimension)] * count
+    cones += [library.PSDTriangleConeT(order) for order in data.cones.semidefinite]
+    solver = library.DefaultSolver(_curvature(data), data.q, sp.csc_matrix(data.a), data.b, cones, settings)
+    solver.set_termination_callback(lambda _: clock.remaining <= 0)
+    solution = solver.solve()
+    return Answer(np.array(solution.x), np.array(solution.z), str(solution.status) in ("Solved", "AlmostSolved"))
+
+
+def scs(data: ConicData, clock: Clock, *, iterations: int = 20_000) -> Answer:
+    """SCS stores the lower triangle by columns, which is the upper one by rows."""
+    import scs as library
+
+    cones = data.cones
+    order = np.arange(len(data.b))
+    at = cones.zero + cones.nonnegative + sum(count * dimension for count, dimension in cones.second_order)
+    for size in cones.semidefinite:
+        row, column, _ = triangle(size)
+        order[at : at + len(row)] = at + np.lexsort((column, row))
+        at += len(row)
+    second_order = [dimension for count, dimension in cones.second_order for _ in range(count)]
+    problem = {"P": _curvature(data), "A": sp.csc_matrix(data.a.tocsr()[order]), "b": data.b[order], "c": data.q}
+    shape = {"z": cones.zero, "l": cones.nonnegative, "q": second_order, "s": list(cones.semidefinite)}
+    limits = {"max_iters": iterations, "time_limit_secs": min(max(clock.remaining, 1e-3), 1e9)}
+    solution = library.SCS(problem, shape, verbose=False, eps_abs=1e-7, eps_rel=1e-7, **limits).solve()
+    z = np.empty(len(order))
+    z[order] = solution["y"]
+    if solution["info"]["status_val"] == -5:  # SCS takes over Ctrl-C while it runs.
+        clock.interrupted = True
+    return Answer(solution["x"], z, solution["info"]["status_val"] in (1, 2))
+
+
+def _curvature(data: ConicData) -> sp.csc_matrix:
+    size = len(data.q)
+    return sp.csc_matrix((size, size) if data.square is None else sp.diags_array(2 * data.square))
+
+
+SOLVERS: dict[str, Sequence[Solver]] = {
+    "clarabel": (clarabel, partial(clarabel, sturdy=True), partial(scs, iterations=1000)),
+    "scs": (scs, clarabel),
+}
+"""Each name's solvers, in the order in which they are tried."""
+
+
+def solve_certified(data: ConicData, solvers: Sequence[Solver], clock: Clock) -> Relaxed:
+    """Try solvers until one gives a point, or a proof that there is none. The best certified bound is kept."""
+    best = Relaxed()
+    for solver in solvers:
+        clock.check()
+        try:
+            answer = _without_constants(solver, data, clock)
+        except BaseException as error:
+            if not isinstance(error, ValueError | ArithmeticError) and type(error).__name__ != "PanicException":
+                raise
+            continue
+        bound, reduced = certified_bound(data, answer.z, answer.x)
+        if bound > best.bound:
+            best = Relaxed(bound, None, reduced)
+        if bound == math.inf:
+            break
+        if answer.solved and np.isfinite(answer.x).all():
+            return Relaxed(best.bound, answer.x, best.reduced_costs)
+    return best
+
+
+def _without_constants(solver: Solver, data: ConicData, clock: Clock) -> Answer:
+    """The solver sees narrow variables as constants. The certificate sees their ranges, and pays for them."""
+    wide = ~(data.upper - data.lower < NARROW)
+    x = np.where(wide, 0.0, np.nan_to_num(data.lower) / 2 + np.nan_to_num(data.upper) / 2)
+    a, b, cones = data.a[:, wide], data.b - data.a @ x, data.cones
+    linear = cones.zero + cones.nonnegative
+    empty = np.bincount(a.indices, minlength=len(b))[:linear] == 0
+    broken = np.where(np.arange(linear) < cones.zero, np.abs(b[:linear]), -b[:linear]) > NARROW
+    rows = np.append(~empty | broken, np.ones(len(b) - linear, dtype=bool))
+    z = np.zeros(len(b))
+    if (empty & broken).any() or not wide.any():
+        z[:linear] = -np.sign(b[:linear]) * (empty & broken)
+        return Answer(x, z, not z.any() and len(b) == linear)
+    cones = replace(cones, zero=int(rows[: cones.zero].sum()), nonnegative=int(rows[cones.zero : linear].sum()))
+    square = None if data.square is None else data.square[wide]
+    size = max(np.abs(data.q[wide]).max(), 1e-9) if data.q[wide].any() else 1.0
+    part = ConicData(data.q[wide] / size, a[rows], b[rows], cones, data.lower[wide], data.upper[wide])
+    answer = solver(part if square is None else replace(part, square=square / size), clock)
+    x[wide], z[rows] = answer.x, answer.z * size
+    return Answer(x, z, answer.solved)
