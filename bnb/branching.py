@@ -85,6 +85,8 @@ class Brancher:
     def candidates(self, *, groups: bool = True) -> list[Branch]:
         """A branch for each fractional variable or group; at an integral point, one on some open variable."""
         free = self.node.lower < self.node.upper
+        if first := [index for index in self.problem.priority if free[index]]:
+            return [self.on_variable(min(first, key=lambda index: abs(self.point[index] % 1 - 0.5)))]
         index = self.problem.fractional(self.point)
         index = index[free[index]]
         if not index.size:

@@ -18,6 +18,7 @@ class Problem:
     """Minimise `cost @ x` over the points of the box that satisfy `constraints` and that `check` accepts.
 
     Each of `groups` lists binary variables of which exactly one is 1, in the order along which to split them.
+    The variables in `priority` are branched on before any others, even where the relaxation has them integral.
     Without a `check`, any integral point that satisfies the constraints is accepted.
     """
 
@@ -29,6 +30,7 @@ class Problem:
     check: Check | None = None
     constraints: Sequence[Row] = ()
     groups: Sequence[Index] = ()
+    priority: Sequence[int] = ()
     propagators: Sequence[Propagator] = ()
     separators: Sequence[Separator] = ()
     heuristics: Sequence[Heuristic] = ()

@@ -118,14 +118,8 @@ def _solved(result: Result, shown: int) -> Summary:
 def _swept(sweep: SweepResult) -> Summary:
     rows = [
         (
-            row.policy,
-            f"{100 * row.curtailment:g}%",
-            f"{row.load_growth:g}",
-            row.result.status,
-            amount(row.result.objective),
-        )
-        + (
-            amount(row.result.bound),
+            *(row.policy, f"{100 * row.curtailment:g}%", f"{row.load_growth:g}", row.result.status),
+            *(amount(row.result.objective), amount(row.result.bound)),
             str(len(row.result.plan.upgrades)) if row.result.plan else "-",
             f"{row.result.seconds:.1f}",
         )

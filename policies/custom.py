@@ -79,6 +79,10 @@ class Custom(Newton):
     screen_rejects = False
 
     def __init__(self, study: Study, function: UserPolicy) -> None:
+        if not study.limits.generators:
+            free = np.full(len(study.network.generators), np.inf)
+            generators = replace(study.network.generators, pmin=-free, pmax=free, qmin=-free, qmax=free)
+            study = replace(study, network=replace(study.network, generators=generators))
         super().__init__(study)
         self._function = function
         self.name = f"{getattr(function, '__module__', '')}:{getattr(function, '__name__', type(function).__name__)}"

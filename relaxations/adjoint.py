@@ -15,12 +15,12 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
 from cases.arrays import Complex, Mask, Real
-from relaxations.angles import enclose
+from relaxations.angles import enclose, loop_angles
 from relaxations.boxes import Boxes, tangent
 from relaxations.corridors import P, Q, U
 
 MAX_STEPS = 12
-CONVERGED = 1e-9
+CONVERGED = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,8 @@ class Reference:
 
     def __init__(self, boxes: Boxes, held: Mask) -> None:
         grid = boxes.grid
-        self.grid, self._slack_angle = grid, boxes.angle
+        self.grid, self._loop_angle = grid, loop_angles(boxes)
+        self._forms = np.concatenate([grid.voltage[:, None], grid.power_forms.reshape(-1, 4, 4)], axis=1)
         self.held = held | np.isin(np.arange(grid.buses), grid.slacks)
         self.u = np.ones(grid.buses)
         self.power: Complex = np.zeros(len(grid), dtype=complex)
@@ -70,10 +71,12 @@ class Reference:
         self.held |= ~grid.reached
         self._free_p = np.append(slack, np.flatnonzero(~grid.reached))
         self._kept = ~np.isin(np.concatenate(columns), 2 * m + np.flatnonzero(self.held))
-        self._rows = np.concatenate([np.concatenate(rows)[self._kept], m + n + bus[self.held], m + self._free_p])
+        row = np.concatenate([np.concatenate(rows)[self._kept], m + n + bus[self.held], m + self._free_p])
         extra = 2 * m + n + np.arange(len(self._free_p))
-        self._columns = np.concatenate([np.concatenate(columns)[self._kept], 2 * m + bus[self.held], extra])
-        self._size = 2 * m + n + len(extra)
+        column = np.concatenate([np.concatenate(columns)[self._kept], 2 * m + bus[self.held], extra])
+        size = 2 * m + n + len(extra)
+        keys, self._place = np.unique(column * size + row, return_inverse=True)
+        self._jacobian = sp.csc_array((np.ones(len(keys)), (keys % size, keys // size)), shape=(size, size))
 
     def solve(self, weights: Real, voltage: Real, injection: Complex) -> bool:
         """Newton's method from the last solution, then from no flow. `voltage` counts at the buses that hold theirs."""
@@ -89,40 +92,53 @@ class Reference:
         return False
 
     def _iterate(self) -> bool:
-        grid, m, n = self.grid, len(self.grid), self.grid.buses
-        every = np.concatenate([grid.voltage[:, None], grid.power_forms.reshape(-1, 4, 4)], axis=1)
-        forms = grid.total(every * self.weights[:, None, None])
-        ratio, phase = grid.total(grid.b / grid.a * self.weights), grid.total(grid.phase * self.weights)
-        start, end = grid.forest.loop_ends.T
-        target = np.where(start == end, 0.0, self._slack_angle[start] - self._slack_angle[end])
+        m, n = len(self.grid), self.grid.buses
+        means = self._means()
         for iteration in range(MAX_STEPS):
-            u, s = self.u[grid.child], self.power
-            w = np.stack([u, s.real, s.imag, np.abs(s) ** 2 / u], axis=1)
-            slopes = forms[..., :3] + forms[..., 3:] * tangent(u, s)[:, None, :3]
-            kappa = ratio / (u + ratio * s.conj())
-            turning = np.stack([-kappa * s.conj() / u, kappa, -1j * kappa], axis=1).imag
-            residual = np.bincount(self._equations.ravel(), (forms @ w[..., None]).ravel(), m + 2 * n)
-            left = grid.shunt.conj() * self.u - self.injection
-            residual += np.concatenate([-self.u[grid.parent], left.real, left.imag])
-            drops = grid.forest.loops @ (phase + np.angle(1 + ratio * s.conj() / u)) - target
-            residual = np.append(residual, np.angle(np.exp(1j * drops)))
-            if not np.isfinite(residual).all() or (u <= 0).any():
+            residual = self._residual(*means)
+            if not np.isfinite(residual).all() or (self.u <= 0).any():
                 return False
             if iteration and np.abs(residual).max() < CONVERGED:
                 return True
-            values = [slopes.ravel(), (turning[self._loops.col] * self._loops.data[:, None]).ravel(), -np.ones(m)]
-            data = np.concatenate([*values, grid.shunt.real, -grid.shunt.imag])[self._kept]
-            data = np.append(data, -np.ones(len(self._rows) - len(data)))
-            try:
-                self._factors = splu(sp.csc_array((data, (self._rows, self._columns)), shape=(self._size,) * 2))
-            except RuntimeError:
+            if (factors := self._factorise(*means[:2])) is None:
                 return False
-            step = self._factors.solve(-residual)
-            self.power = s + step[:m] + 1j * step[m : 2 * m]
+            step = factors.solve(-residual)
+            self.power = self.power + step[:m] + 1j * step[m : 2 * m]
             self.u += np.where(self.held, 0.0, step[2 * m : 2 * m + n])
             self.injection.imag += np.where(self.held, step[2 * m : 2 * m + n], 0.0)
             self.injection.real[self._free_p] += step[2 * m + n :]
         return False
+
+    def _means(self) -> tuple[Real, Complex, Real]:
+        grid, weights = self.grid, self.weights
+        forms = grid.total(self._forms * weights[:, None, None])
+        return forms, grid.total(grid.b / grid.a * weights), grid.total(grid.phase * weights)
+
+    def _residual(self, forms: Real, ratio: Complex, phase: Real) -> Real:
+        grid, u, s = self.grid, self.u[self.grid.child], self.power
+        w = np.stack([u, s.real, s.imag, np.abs(s) ** 2 / u], axis=1)
+        left = grid.shunt.conj() * self.u - self.injection
+        residual = np.concatenate([-self.u[grid.parent], left.real, left.imag])
+        residual += np.bincount(self._equations.ravel(), (forms @ w[..., None]).ravel(), len(residual))
+        if not self._loops.nnz:
+            return residual
+        drops = grid.forest.loops @ (phase + np.angle(1 + ratio * s.conj() / u)) - self._loop_angle
+        return np.append(residual, np.angle(np.exp(1j * drops)))
+
+    def _factorise(self, forms: Real, ratio: Complex) -> SuperLU | None:
+        grid, u, s = self.grid, self.u[self.grid.child], self.power
+        slopes = forms[..., :3] + forms[..., 3:] * tangent(u, s)[:, None, :3]
+        kappa = ratio / (u + ratio * s.conj())
+        turning = np.stack([-kappa * s.conj() / u, kappa, -1j * kappa], axis=1).imag
+        values = [slopes.ravel(), (turning[self._loops.col] * self._loops.data[:, None]).ravel(), -np.ones(len(u))]
+        data = np.concatenate([*values, grid.shunt.real, -grid.shunt.imag])[self._kept]
+        data = np.append(data, -np.ones(len(self._place) - len(data)))
+        self._jacobian.data[:] = np.bincount(self._place, data)
+        try:
+            self._factors = splu(self._jacobian, relax=1, panel_size=1)
+        except RuntimeError:
+            self._factors = None
+        return self._factors
 
     def state(self) -> Real:
         """w at each variant."""
@@ -154,7 +170,7 @@ class Reference:
             every[:, m + n : m + 2 * n],
             every[:, m + 2 * n :],
         )
-        forms = np.concatenate([grid.voltage[:, None], grid.power_forms.reshape(-1, 4, 4)], axis=1)
+        forms = self._forms
         weight = every.T[self._equations[grid.corridor]]
         form = targets.form + (weight.transpose(0, 2, 1) @ forms).transpose(1, 0, 2)
         size = (np.abs(forms) @ np.abs(boxes.box).max(axis=2)[..., None])[..., 0] * boxes.alive[:, None]

@@ -29,6 +29,12 @@ class Loops:
     proved: Mask
 
 
+def loop_angles(boxes: Boxes) -> Real:
+    """What each loop's drops add up to, but for whole turns: nothing, or the angle between the two slacks it joins."""
+    start, end = boxes.grid.forest.loop_ends.T
+    return np.where(start == end, 0.0, boxes.angle[start] - boxes.angle[end])
+
+
 def enclose(boxes: Boxes) -> Loops:
     grid = boxes.grid
     (u, s), (u0, s0), ratio = boxes.corners(), boxes.centre(), grid.b / grid.a
@@ -48,8 +54,7 @@ def enclose(boxes: Boxes) -> Loops:
     constant = grid.phase + np.where(linear, np.angle(middle), (low + high) / 2)
     low, high = grid.phase + low, grid.phase + high
     least, most = _loop_range(boxes, low, high)
-    start, end = grid.forest.loop_ends.T
-    target = np.where(start == end, 0.0, boxes.angle[start] - boxes.angle[end])
+    target = loop_angles(boxes)
     turns = np.ceil((least - target) / (2 * np.pi))
     total = target + 2 * np.pi * turns
     dead = abs(grid.forest.loops) @ grid.most(boxes.alive & ~(live & (boxes.u[grid.parent, 0] > 1e-6)[grid.corridor]))

@@ -66,7 +66,7 @@ class Corridors:
 
     def _forms(self, pi: Pi, rows: Index, members: Index) -> None:
         self.present = (rows >= 0) & (pi.circuits[rows] > 0)
-        self.closed: Mask = self.present.any(axis=1)
+        self.closed: Mask = np.logical_or.reduce(self.present, axis=1)
         self.forward = self.decisions.source[members] == self.parent[self.corridor][:, None]
         with np.errstate(all="ignore"):
             y = np.where(self.present[..., None], pi.admittances()[rows], 0)

@@ -41,6 +41,8 @@ class Decisions:
         self._defaults: dict[tuple[int, ...], int] = {}
         self._products: list[tuple[int, tuple[int, ...]]] = []
         choices = self._elements()
+        self.unbuilt = [variants[0][1] for variants in choices if variants[1:] and not self.pi.circuits[variants[0][0]]]
+        """For each line that may be built, the column that says it is not."""
         self.corridors = [self._corridor(members, choices) for members in self._bundles(choices)]
         self.size += epigraph
         self.lower, self.upper = np.zeros(self.size), np.ones(self.size)

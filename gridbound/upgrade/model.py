@@ -37,13 +37,14 @@ def make_judge(study: Study, policy: str | UserPolicy, clock: Clock) -> Judge:
 
 
 def choose_relaxation(study: Study, policy: str | UserPolicy, *, holds: bool) -> str:
-    """Adjoint cuts are tight where flows vary little with the plan: few loops, and no generators to dispatch."""
+    """Adjoint cuts are tight where flows vary little with the plan: few loops, and nothing to dispatch or curtail."""
     network = study.network
     branches, generators = network.branches, network.generators
     closed = branches.pi.circuits > 0
     pairs = np.unique(np.sort([branches.source[closed], branches.target[closed]], axis=0), axis=1).shape[1]
     loops = pairs - len(network.buses) + len(np.unique(network.islands(closed)))
-    dispatched = not holds and not np.isin(generators.bus, generators.bus[generators.slack]).all()
+    movable = not np.isin(generators.bus, generators.bus[generators.slack]).all()
+    dispatched = not holds and (movable or (study.limits.curtailment > 0 and (network.loads.kind == "sgen").any()))
     return "distflow" if policy == "none" or dispatched or loops > LOOPS_PER_BUS * len(network.buses) else "adjoint"
 
 
@@ -64,7 +65,7 @@ class UpgradeModel:
         self.relaxation = method.relaxation
         if self.relaxation == "auto":
             self.relaxation = choose_relaxation(study, method.policy, holds=holds)
-        self.decisions = decisions = Decisions(study, epigraph=study.cost is not None)
+        self.decisions = decisions = Decisions(self.judge.study, epigraph=study.cost is not None)
         self._convex = None if study.cost is None else ConvexCost(study.cost, decisions)
         solvers, formulation = SOLVERS[method.solver], FORMULATIONS.get(self.relaxation)
         self.active = ActiveCases(
@@ -110,6 +111,7 @@ class UpgradeModel:
             check=self.check,
             constraints=decisions.constraints,
             groups=decisions.groups,
+            priority=() if formulation else decisions.unbuilt,
             propagators=propagators,
             separators=separators,
             heuristics=heuristics,

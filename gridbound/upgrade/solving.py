@@ -105,7 +105,7 @@ def _describe(
 
 
 def _obstacles(judge: Judge, seed: int) -> list[Reading]:
-    """What the closest plan still breaks; and, if a plan works without the side constraints, which of them it breaks."""
+    """What the closest plan still breaks, after any side constraints that rule out a plan which works."""
     study = judge.study
     search = LocalSearch(judge, study.prices, seed)
     for _ in range(MAX_ROUNDS):

@@ -1,0 +1,108 @@
+"""Rules 4 and 5: boxes, cuts and cones admit every plan and state that the policy accepts."""
+
+import math
+
+import numpy as np
+import pytest
+from support import grids, peer
+
+import gridbound
+from bnb import Clock
+from cases.study import INTACT, Case
+from gridbound.upgrade.model import FORMULATIONS, Method, UpgradeModel
+from relaxations.program import Affine, Program
+from relaxations.solvers import SOLVERS, solve_certified
+
+KINDS = [(meshed, stress) for meshed in (False, True) for stress in grids.STRESSES]
+
+
+def explored(seed, meshed, stress, policy="newton"):
+    """A model that has seen every plan: the working ones, and the cuts from the rest."""
+    table = grids.random_study(seed, meshed=meshed, stress=stress, count=3)
+    study = gridbound.load_study(table)
+    model = UpgradeModel(study, Method(policy, "distflow"), Clock())
+    keys = np.array([option.key for option in study.options])
+    points = np.array([model.decisions.point(np.isin(keys, plan)) for _, plan in peer.plans(table)])
+    verdicts = [model.check(x) for x in points]
+    working = points[[verdict.accepted for verdict in verdicts]]
+    return model, points, working, [cut for verdict in verdicts for cut in verdict.cuts]
+
+
+@pytest.mark.parametrize(("meshed", "stress"), KINDS)
+def test_no_cut_removes_a_working_plan(meshed, stress):
+    rng, wide = np.random.default_rng(0), 0
+    for seed in range(5):
+        model, points, working, cuts = explored(seed, meshed, stress)
+        for weights in rng.dirichlet(np.full(len(points), 0.05), 10):
+            cuts += model.active.separate(None, weights @ points)
+        assert all(cut.violation(x) <= 1e-9 for cut in cuts for x in working)
+        wide += sum(sum(cut.violation(x) > 0 for x in points) > 1 for cut in cuts)
+    assert wide > 20
+
+
+@pytest.mark.parametrize(("meshed", "stress"), KINDS)
+@pytest.mark.parametrize("policy", ["newton", "opf"])
+def test_boxes_hold_every_accepted_state(meshed, stress, policy):
+    states = 0
+    for seed in range(5 if policy == "newton" else 2):
+        model, _, working, _ = explored(seed, meshed, stress, policy)
+        for case in {Case(0, INTACT), *model.judge.binding}:
+            root = model.active.model(case).boxes
+            for x in working[:12]:
+                voltage = model.judge.policy.operate(model.decisions.plan(x), case).voltage[0]
+                voltage = np.append(voltage, voltage[model.study.shunts.bus])
+                leaf = root.within(x, x)
+                assert leaf.narrow(4)
+                grid, chosen = root.grid, x[root.grid.column] == 1
+                child = voltage[grid.child]
+                current = (voltage[grid.parent] - grid.a[chosen] * child) / grid.b[chosen]
+                power = child * current.conj()
+                w = np.stack([abs(child) ** 2, power.real, power.imag, abs(current) ** 2], axis=1)
+                for boxes in (root, leaf):
+                    assert boxes.alive[chosen].all()
+                    assert (boxes.box[chosen, :, 0] - 1e-11 <= w).all()
+                    assert (w <= boxes.box[chosen, :, 1] + 1e-11).all()
+                states += 1
+    assert states >= 3
+
+
+@pytest.mark.parametrize(("meshed", "stress"), KINDS)
+@pytest.mark.parametrize("name", FORMULATIONS)
+def test_formulations_admit_working_plans_and_refuse_some_others(meshed, stress, name):
+    refused = 0
+    for seed in range(3):
+        model, points, working, _ = explored(seed, meshed, stress)
+        for x in [*working[:4], points[0]]:
+            program = Program()
+            for case in model.judge.binding:
+                if not (boxes := model.active.model(case).boxes).empty:
+                    FORMULATIONS[name](program, boxes, Affine.of(x))
+            bound = solve_certified(program.compile(Affine.of([0.0])), SOLVERS["clarabel"], Clock()).bound
+            assert bound < math.inf or not any((x == good).all() for good in working)
+            refused += bound == math.inf
+    assert refused or stress == "overvoltage"
+
+
+@pytest.mark.parametrize("relaxation", ["adjoint", *FORMULATIONS])
+@pytest.mark.parametrize("limit", ["low", "high", "current", "power", "reactive"])
+@pytest.mark.parametrize(("excess", "cost"), [(0.9e-6, 1), (1.1e-6, 5)])
+def test_a_plan_just_within_the_tolerance_is_found(relaxation, limit, excess, cost, monkeypatch):
+    monkeypatch.setattr("gridbound.upgrade.heuristics.Planner.__call__", lambda *_: ())
+    sign = -1 if limit == "high" else 1
+    case = grids.tables([(0, 0), (sign * 2, 0.5), (sign * 3, 1)], [(1, 2, 0.03, 0.04), (2, 3, 0.04, 0.03)])
+    offers = [
+        {"name": name, "branches": ["branch.1"], "admittance": factor, "cost": price}
+        for name, factor, price in (("small", 2.0, 1), ("large", 4.0, 5))
+    ]
+    study = {"network": case, "upgrade": offers, "limits": {"thermal": "power" if limit == "power" else "current"}}
+    voltage, near, _, output = peer.solve_flow(peer.built(study, ["small@branch.1"])[0])
+    if limit == "low":
+        case["bus"][2, 12] = abs(voltage[2]) + excess
+    elif limit == "high":
+        case["bus"][2, 11] = abs(voltage[2]) - excess
+    elif limit == "reactive":
+        case["gen"][0, 3] = output[0].imag - excess * case["baseMVA"]
+    else:
+        case["branch"][0, 5] = abs(near[0]) * case["baseMVA"] / 2 / (1 + excess)
+    result = gridbound.solve(study, relaxation=relaxation)
+    assert (result.status, result.objective) == ("optimal", cost)

@@ -1,0 +1,122 @@
+"""The proved optimum is the one that enumeration with PYPOWER finds."""
+
+import zlib
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from support import grids, peer
+
+import gridbound
+from bnb import Clock
+from gridbound.upgrade.model import RELAXATIONS, make_judge
+
+KINDS = [(meshed, stress) for meshed in (False, True) for stress in grids.STRESSES]
+
+
+@pytest.fixture
+def no_heuristics(monkeypatch):
+    """A heuristic that finds the optimum would hide a bound that cuts it off."""
+    monkeypatch.setattr("gridbound.upgrade.heuristics.Planner.__call__", lambda *_: ())
+
+
+def likes(keys):
+    return zlib.crc32(" ".join(sorted(keys)).encode()) % 3 == 0
+
+
+def capricious(operation):
+    """Refuses two plans in three, so building more can make a working plan fail."""
+    return operation.power_flow() if likes(option.key for option in operation.plan) else None
+
+
+def holding(operation):
+    return capricious(operation)
+
+
+holding.holds_setpoints = True
+
+
+def assert_optimum(result, best):
+    assert result.status == ("infeasible" if best is None else "optimal")
+    assert result.objective == (None if best is None else pytest.approx(best, abs=1e-7))
+
+
+@pytest.mark.usefixtures("no_heuristics")
+@pytest.mark.parametrize(("meshed", "stress"), KINDS)
+@pytest.mark.parametrize("seed", range(4))
+def test_newton(seed, meshed, stress):
+    study = grids.random_study(seed, meshed=meshed, stress=stress)
+    best = peer.optimum(study)
+    for relaxation in RELAXATIONS:
+        assert_optimum(gridbound.solve(study, relaxation=relaxation, gap=1e-9), best)
+
+
+@pytest.mark.parametrize(("meshed", "stress"), KINDS)
+@pytest.mark.parametrize("seed", [4, 5, 6])
+def test_a_non_monotone_user_policy(seed, meshed, stress):
+    study = grids.random_study(seed, meshed=meshed, stress=stress, size=6, count=2 + seed % 2)
+    best = peer.optimum(study, likes)
+    for relaxation in RELAXATIONS:
+        for policy in (capricious, holding):
+            assert_optimum(gridbound.solve(study, policy=policy, relaxation=relaxation, gap=1e-9), best)
+
+
+@pytest.mark.parametrize(("meshed", "stress"), KINDS)
+def test_with_heuristics_and_with_scs(meshed, stress):
+    study = grids.random_study(6, meshed=meshed, stress=stress, count=3)
+    best = peer.optimum(study)
+    assert_optimum(gridbound.solve(study, gap=1e-9), best)
+    assert_optimum(gridbound.solve(study, relaxation="sdp", solver="scs", gap=1e-9), best)
+
+
+@pytest.mark.parametrize(("meshed", "stress"), KINDS)
+def test_opf_equals_enumeration_and_lies_between_none_and_newton(meshed, stress):
+    table = grids.random_study(7, meshed=meshed, stress=stress, count=3)
+    table["limits"]["generators"] = True
+    study = gridbound.load_study(table)
+    judge, keys = make_judge(study, "opf", Clock()), np.array([option.key for option in study.options])
+    best = next((cost for cost, plan in peer.plans(table) if judge.passes(np.isin(keys, plan))), None)
+    assert_optimum(gridbound.solve(study, policy="opf", gap=1e-9), best)
+    costs = [gridbound.solve(study, policy=policy, gap=1e-9).objective for policy in ("none", "opf", "newton")]
+    costs = [np.inf if cost is None else round(cost, 7) for cost in costs]
+    assert costs == sorted(costs)
+
+
+COSTS = {
+    "quadratic": lambda a, p: cp.square(p @ a) + cp.sum_squares(a[:2] - 1),
+    "largest": lambda a, p: cp.norm_inf(cp.multiply(p, a)) + 0.1 * cp.sum(a),
+    "exponential": lambda a, p: cp.exp(p @ a / 4) - 2 * a[0],
+    "domain": lambda a, p: p @ a - cp.log(3.5 - cp.sum(a)),
+}
+
+
+@pytest.mark.parametrize("name", COSTS)
+@pytest.mark.parametrize("relaxation", ["adjoint", "distflow"])
+def test_a_convex_cost(name, relaxation):
+    table = grids.random_study(1, meshed=False, stress="undervoltage", count=3)
+    study = gridbound.load_study(table)
+    keys = np.array([option.key for option in study.options])
+    plans = [np.isin(keys, plan) for _, plan in peer.plans(table) if peer.works(table, plan)]
+    values = [
+        COSTS[name](cp.Constant(1.0 * plan), study.prices).value for plan in plans if name != "domain" or plan.sum() < 4
+    ]
+    result = gridbound.solve(study, cost=lambda a: COSTS[name](a, study.prices), relaxation=relaxation, gap=1e-7)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(min(values)))
+
+
+def test_a_concave_cost_is_refused():
+    with pytest.raises(gridbound.InputError, match="convex"):
+        gridbound.solve("example:ieee30", cost=lambda a: cp.sqrt(cp.sum(a)))
+
+
+@pytest.mark.parametrize("relaxation", RELAXATIONS)
+def test_an_upgrade_can_be_what_breaks_a_limit(relaxation):
+    """Strengthening branch 2 lifts the voltage, but draws an overload onto branch 1 in series with it."""
+    case = grids.tables([(0, 0), (0, 0), (8, 2)], [(1, 2, 0.01, 0.02), (2, 3, 0.09, 0.1), (1, 3, 0.08, 0.1)])
+    case["branch"][0, 5] = 4.5
+    offers = [
+        {"name": "x", "branches": [f"branch.{row}"], "admittance": 3.0, "cost": cost} for row, cost in ((2, 1), (3, 4))
+    ]
+    study = {"network": case, "upgrade": offers, "limits": {"voltage": [0.965, 1.1]}}
+    assert [violation.kind for violation in gridbound.check(study, ["x@branch.2"]).violations] == ["overload"]
+    assert gridbound.solve(study, relaxation=relaxation).objective == peer.optimum(study) == 4
