@@ -33,21 +33,24 @@ class Pseudocosts:
     """The mean rise of the bound per unit of distance, for each variable and side."""
 
     def __init__(self, columns: int) -> None:
-        self.total = np.zeros((columns, 2))
-        self.count = np.zeros((columns, 2), dtype=int)
-        self._overall = [1e-9, 1]
+        self.table = np.zeros((2, columns + 1, 2))
+        self.total, self.count = self.table
+        """By variable and side. The last row covers all variables."""
 
     def learn(self, origin: Origin, bound: float) -> None:
         if math.isfinite(bound - origin.parent_bound) and origin.distance > 1e-4:
             gain = max(bound - origin.parent_bound, 0.0) / origin.distance
-            self.total[origin.key, origin.side] += gain
-            self.count[origin.key, origin.side] += 1
-            self._overall = [self._overall[0] + gain, self._overall[1] + 1]
+            for row in (origin.key, -1):
+                self.total[row, origin.side] += gain
+                self.count[row, origin.side] += 1
+
+    def merge(self, table: Vector) -> None:
+        """Take the entries of another table that rest on more observations."""
+        np.copyto(self.table, table, where=table[1] > self.count)
 
     def gain(self, branch: Branch, side: int) -> float:
-        count = self.count[branch.key, side]
-        mean = self.total[branch.key, side] / count if count else self._overall[0] / self._overall[1]
-        return float(mean * branch.distance(side))
+        row = branch.key if self.count[branch.key, side] else -1
+        return float((self.total[row, side] + 1e-9) / max(self.count[row, side], 1) * branch.distance(side))
 
 
 @dataclass(slots=True)

@@ -4,9 +4,15 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
+from typing import TypeVar
+
+PATIENCE = 0.3
+"""How long work gets to notice that time is up, before it is abandoned."""
+
+T = TypeVar("T")
 
 
 class Stop(BaseException):
@@ -14,12 +20,15 @@ class Stop(BaseException):
 
 
 class Clock:
-    """Counts from its creation."""
+    """Counts from its creation, or from the `time.monotonic()` given as `started`."""
 
-    def __init__(self, time_limit: float | None = None) -> None:
-        self.started = time.monotonic()
+    def __init__(self, time_limit: float | None = None, started: float | None = None) -> None:
+        self.started = time.monotonic() if started is None else started
         self.time_limit = math.inf if time_limit is None else time_limit
         self.interrupted = False
+        self._abandonable = False
+        self._overdue_since: float | None = None
+        self._catching = False
 
     @property
     def elapsed(self) -> float:
@@ -34,21 +43,47 @@ class Clock:
         if self.remaining <= 0:
             raise Stop
 
+    def abandonable(self, work: Callable[[], T]) -> T:
+        """Do work in which `Stop` may be raised at any point, if it does not call `check` soon after time is up."""
+        outer, self._abandonable, self._overdue_since = self._abandonable, True, None
+        try:
+            return work()
+        finally:
+            self._abandonable = outer
+
     @contextmanager
     def catching_signals(self) -> Iterator[None]:
         """Turn the first SIGINT or SIGTERM into `interrupted`, and a second into `KeyboardInterrupt`."""
-        if threading.current_thread() is not threading.main_thread():
+        if self._catching or threading.current_thread() is not threading.main_thread():
             yield
             return
-
-        def handle(number: int, frame: FrameType | None) -> None:
-            if self.interrupted:
-                raise KeyboardInterrupt
-            self.interrupted = True
-
-        previous = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+        handlers = {signal.SIGINT: self._interrupt, signal.SIGTERM: self._interrupt}
+        ticking = hasattr(signal, "setitimer") and signal.getsignal(signal.SIGALRM) == signal.SIG_DFL
+        if ticking:
+            handlers[signal.SIGALRM] = self._tick
+        previous = {number: signal.signal(number, handler) for number, handler in handlers.items()}
+        self._catching = True
         try:
+            if ticking:
+                signal.setitimer(signal.ITIMER_REAL, 0.1, 0.1)
             yield
         finally:
+            self._catching = False
+            if ticking:
+                signal.setitimer(signal.ITIMER_REAL, 0)
             for number, handler in previous.items():
                 signal.signal(number, handler or signal.SIG_DFL)
+
+    def _interrupt(self, number: int, frame: FrameType | None) -> None:
+        if self.interrupted:
+            raise KeyboardInterrupt
+        self.interrupted = True
+
+    def _tick(self, number: int, frame: FrameType | None) -> None:
+        if not self._abandonable or self.remaining > 0:
+            self._overdue_since = None
+        elif self._overdue_since is None:
+            self._overdue_since = self.elapsed
+        elif self.elapsed - self._overdue_since >= PATIENCE:
+            self._overdue_since = None
+            raise Stop

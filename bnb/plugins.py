@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from bnb.arrays import Vector
 from bnb.clock import Clock
@@ -85,6 +85,16 @@ class Separator(Protocol):
 class Heuristic(Protocol):
     def __call__(self, node: Subproblem, point: Vector | None, /) -> Iterable[Vector]:
         """Candidates for the check. Called once with no point before the root is solved, then before each branching."""
+
+
+class Memory(Protocol):
+    """What a problem's plug-ins have learned, for workers and checkpoints. Losing it may only cost time."""
+
+    def save(self) -> Any:
+        """JSON data."""
+
+    def load(self, saved: Any, /) -> None:
+        """Add to what is known."""
 
 
 class Observer(Protocol):

@@ -24,6 +24,7 @@ class CutPool:
         self._all: Rows | None = None
         self._shown: Rows | None = None
         self._looks = 0
+        self._seen: set[int] = set()
 
     @property
     def rows(self) -> Rows:
@@ -34,7 +35,10 @@ class CutPool:
         return self._shown
 
     def add(self, cuts: Iterable[Row], *, active: bool = True) -> None:
-        new = list(cuts)
+        """A cut that the pool has already is left as it is."""
+        keyed = {(cut.index.tobytes(), cut.coefficients.tobytes(), cut.lower, cut.upper): cut for cut in cuts}
+        new = [cut for key, cut in keyed.items() if hash(key) not in self._seen]
+        self._seen.update(map(hash, keyed))
         if new:
             self.cuts += new
             self._idle = np.append(self._idle, np.zeros(len(new), dtype=int))

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bnb.arrays import Index, Mask, Vector
-from bnb.plugins import Check, Heuristic, Propagator, Relaxation, Separator
+from bnb.plugins import Check, Heuristic, Memory, Propagator, Relaxation, Separator
 from bnb.rows import Row, Rows
 
 INTEGRALITY = 1e-5
@@ -34,6 +34,7 @@ class Problem:
     propagators: Sequence[Propagator] = ()
     separators: Sequence[Separator] = ()
     heuristics: Sequence[Heuristic] = ()
+    memory: Memory | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "cost", np.array(self.cost, dtype=float))

@@ -11,9 +11,10 @@ from bnb.arrays import Vector
 from bnb.branching import RULES, BranchingRule
 from bnb.clock import Clock, Stop
 from bnb.node import Node
-from bnb.plugins import Observer, Progress, Subproblem
+from bnb.plugins import Observer, Progress
 from bnb.problem import Problem
 from bnb.queues import QUEUES, Queue
+from bnb.state import State
 from bnb.tree import Tree, relative_gap
 
 Status = Literal["optimal", "infeasible", "limit", "interrupted"]
@@ -46,30 +47,6 @@ class Outcome:
     seconds: float
 
 
-def solve(
-    problem: Problem, settings: Settings | None = None, *, start: Iterable[Vector] = (), clock: Clock | None = None
-) -> Outcome:
-    """Search until the gap is closed, a limit is reached, or Ctrl-C is pressed.
-
-    Points in `start` are checked like any other. Pass a `clock` to count time from an earlier moment, or to share it
-    with a check. An exception in a plug-in reaches the caller.
-    """
-    settings = settings or Settings()
-    clock = clock or Clock()
-    if settings.time_limit is not None:
-        clock.time_limit = min(clock.time_limit, settings.time_limit)
-    search = Search(problem, settings, clock)
-    with clock.catching_signals():
-        try:
-            search.begin(start)
-            search.run()
-        except Stop:
-            search.update_bound()
-        except KeyboardInterrupt:
-            clock.interrupted = True  # It may have struck anywhere, so only the last recorded bound is trusted.
-    return search.outcome()
-
-
 def _named(kind: str, name: str, table: Mapping[str, T]) -> T:
     if name not in table:
         raise ValueError(f"unknown {kind} {name!r}: choose from {', '.join(table)}")
@@ -80,52 +57,110 @@ class Search:
     def __init__(self, problem: Problem, settings: Settings, clock: Clock) -> None:
         selection, rule = settings.selection, settings.branching
         self.settings, self.clock = settings, clock
-        self.queue = (_named("node selection", selection, QUEUES) if isinstance(selection, str) else selection)()
+        self._new_queue = _named("node selection", selection, QUEUES) if isinstance(selection, str) else selection
         rule = _named("branching rule", rule, RULES)() if isinstance(rule, str) else rule
         self.tree = Tree(problem, rule, settings.gap, clock, self.notify)
-        self.bound = math.fsum(np.minimum(problem.cost * problem.lower, problem.cost * problem.upper))
-        self.queue.push([Node(self.bound)])
+        self.root = Node(math.fsum(np.minimum(problem.cost * problem.lower, problem.cost * problem.upper)))
+        self.lent: dict[object, Node] = {}
+        """Nodes that are with a worker. They count as open until its answer arrives."""
+        self.after_step: Callable[[], None] = lambda: None
+        self.restart([self.root])
+
+    def restart(self, nodes: Iterable[Node]) -> None:
+        self.queue = self._new_queue()
+        for node in nodes:
+            self.queue.push([node])
+        self.bound, self.tree.closed_bound = self.root.bound, math.inf
 
     def begin(self, start: Iterable[Vector]) -> None:
-        tree, problem = self.tree, self.tree.problem
+        tree = self.tree
         for point in start:
             tree.pool.add(tree.incumbent.offer(point).cuts)
-        if not self.finished():
-            tree.run_heuristics(Subproblem(problem.lower.copy(), problem.upper.copy(), problem.rows, self.clock), None)
+        if not tree.nodes and not self.finished():
+            tree.run_heuristics(tree.root(), None)
 
     def run(self) -> None:
         while not self.finished():
             self.clock.check()
             self.step()
-            self.update_bound()
-            self.notify()
+            self.record()
 
     def step(self) -> None:
         """Process one node. If time runs out within it, it goes back with what has been proved about it."""
         node = self.queue.pop(self.tree.incumbent.cost)
+        self.tree.node_bound = node.bound
         try:
-            self.queue.push(self.tree.process(node))
+            children = self.clock.abandonable(lambda: self.tree.process(node))
         except Stop:
             self.queue.push([node._replace(bound=self.tree.node_bound)])
             raise
+        self.queue.push(children)
 
     def finished(self) -> bool:
         limit = self.settings.node_limit
         out_of_nodes = limit is not None and self.tree.nodes >= limit
-        return not self.queue or out_of_nodes or self.progress().gap <= self.settings.gap
+        closed = relative_gap(self.tree.incumbent.cost, self.bound) <= self.settings.gap
+        return not (self.queue or self.lent) or out_of_nodes or closed
+
+    def record(self) -> None:
+        self.update_bound()
+        self.notify()
+        self.after_step()
 
     def update_bound(self) -> None:
-        self.bound = max(self.bound, min(self.queue.bound(), self.tree.closed_bound, self.tree.incumbent.cost))
+        least = min(self.queue.bound(), self.tree.closed_bound, self.tree.incumbent.cost)
+        self.bound = max(self.bound, min([least, *(node.bound for node in self.lent.values())]))
 
     def progress(self) -> Progress:
         objective = self.tree.incumbent.cost
-        bound = min(self.bound, objective)
-        gap = relative_gap(objective, bound)
-        return Progress(objective, bound, gap, self.tree.nodes, len(self.queue), self.clock.elapsed)
+        bound, open_nodes = min(self.bound, objective), len(self.queue) + len(self.lent)
+        return Progress(
+            objective, bound, relative_gap(objective, bound), self.tree.nodes, open_nodes, self.clock.elapsed
+        )
 
     def notify(self) -> None:
-        for observer in self.settings.observers:
-            observer(self.progress())
+        if self.settings.observers:
+            now = self.progress()
+            for observer in self.settings.observers:
+                observer(now)
+
+    def state(self, nodes: Sequence[Node] | None = None, cuts_from: int = 0) -> State:
+        tree = self.tree
+        return State(
+            nodes=[*self.queue, *self.lent.values()] if nodes is None else nodes,
+            cuts=tree.pool.cuts[cuts_from:],
+            point=tree.incumbent.point,
+            cost=tree.incumbent.cost,
+            closed_bound=tree.closed_bound,
+            processed=tree.nodes,
+            policy_cuts=tree.policy_cuts,
+            pseudocosts=tree.pseudocosts.table.copy(),
+            memory=tree.problem.memory.save() if tree.problem.memory else None,
+        )
+
+    def absorb(self, state: State, *, checked: bool = False) -> None:
+        """Take over what was learned elsewhere, all but the nodes. Its point faces the check here, unless `checked`."""
+        tree = self.tree
+        if tree.problem.memory:
+            tree.problem.memory.load(state.memory)
+        if (point := state.point) is not None and state.cost < tree.incumbent.cost:
+            if checked:
+                tree.incumbent.point, tree.incumbent.cost = point, state.cost
+            else:
+                self.clock.abandonable(lambda: tree.incumbent.offer(point))
+            if relative_gap(tree.incumbent.cost, state.cost) > 1e-7:
+                raise RuntimeError("the check now rejects a point that it accepted before, so earlier pruning is void")
+        tree.pool.add(state.cuts, active=False)
+        tree.pseudocosts.merge(state.pseudocosts)
+
+    def resume(self, state: State) -> None:
+        """Nodes that were closed within a wider gap are gone, so a narrower one searches again, with the same cuts."""
+        self.absorb(state)
+        reopen = state.closed_bound < state.cost and relative_gap(state.cost, state.closed_bound) > self.settings.gap
+        self.restart([self.root] if reopen else state.nodes)
+        self.tree.closed_bound = math.inf if reopen else state.closed_bound
+        self.tree.nodes, self.tree.policy_cuts = state.processed, state.policy_cuts
+        self.update_bound()
 
     def outcome(self) -> Outcome:
         now = self.progress()

@@ -81,6 +81,9 @@ class Tree:
             return []
         return self._branch(sub, relaxed, path)
 
+    def root(self) -> Subproblem:
+        return Subproblem(self.problem.lower.copy(), self.problem.upper.copy(), self.pool.rows, self.clock)
+
     def run_heuristics(self, sub: Subproblem, point: Vector | None) -> None:
         for heuristic in self.problem.heuristics:
             for candidate in heuristic(self._refresh(sub), point):

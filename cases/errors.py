@@ -26,7 +26,8 @@ class InputError(ValueError):
         self.source, self.place, self.cause = str(source), place, cause
 
     def __str__(self) -> str:
-        return f"{self.source}: {self.place}: {self.cause}" if self.place else f"{self.source}: {self.cause}"
+        parts = filter(None, (self.source, self.place, self.cause))
+        return ": ".join(part if len(part) <= 400 else f"{part[:200]}...{part[-100:]}" for part in parts)
 
 
 def shown(text: object) -> str:

@@ -1,10 +1,11 @@
 """The one place where files are read, decoded and written."""
 
 import codecs
+import json
 import os
 import re
-import secrets
 from pathlib import Path
+from typing import Any
 
 from cases.errors import InputError, suggestion
 
@@ -46,6 +47,15 @@ def read_text(path: Path, limit: int) -> str:
     return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
 
 
+def parse_json(text: str, source: str | Path, place: str | None = None) -> Any:
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(source, place or f"line {error.lineno}", f"not valid JSON: {error.msg}") from None
+    except (RecursionError, ValueError):
+        raise InputError(source, place, "the JSON is nested too deeply, or a number is too long") from None
+
+
 def _encoding(data: bytes) -> str:
     for mark, encoding in MARKS:
         if data.startswith(mark):
@@ -58,7 +68,10 @@ def _encoding(data: bytes) -> str:
 
 
 def _beside(path: Path) -> Path:
-    return path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.tmp")
+    """One name for each target, so that drafts left by killed processes do not pile up."""
+    draft = path.with_name(f".{path.name[:200]}.tmp")
+    draft.unlink(missing_ok=True)
+    return draft
 
 
 def require_writable(path: Path) -> None:
@@ -80,11 +93,11 @@ def write_atomically(path: Path, content: str | bytes) -> None:
     """Whenever the process dies, `path` holds either its old content or all of the new."""
     data = content.encode() if isinstance(content, str) else content
     target = path.resolve()
-    draft = _beside(target)
     try:
         if path.exists() and not path.is_file():
             path.write_bytes(data)  # A pipe or a device must not be replaced by a file.
             return
+        draft = _beside(target)
         try:
             with draft.open("xb") as file:
                 file.write(data)

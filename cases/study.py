@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -109,6 +110,8 @@ class Study:
     variants: Variants = field(repr=False)
     shunts: Shunts = field(repr=False)
     rules: Sequence[Rule] = field(repr=False)
+    files: Sequence[Path] = field(default=(), repr=False)
+    """The files that it was read from."""
     problem: str = "upgrade"
     policy: str = "newton"
     cost: Callable[[Any], Any] | None = None

@@ -35,17 +35,20 @@ StudySpec = str | os.PathLike[str] | Mapping[str, Any]
 def load_study(spec: StudySpec, *, network: Any = None) -> Study:
     """Read a study. `network`, if given, takes the place of the study's own."""
     if isinstance(spec, Mapping):
-        name, folder, table = "the study", Path(), dict(spec)
+        name, folder, table, own = "the study", Path(), dict(spec), []
     else:
         name = os.fspath(spec)
         if name.startswith(PREFIXES) or name.lower().endswith(SUFFIXES):
             raise InputError(name, None, "this is a network: name it in a study file, as `gridbound examples` shows")
         path = example_path(name.removeprefix("example:")) if name.startswith("example:") else resolve(name, Path())
-        folder, table = path.parent, _toml(path, name)
+        folder, table, own = path.parent, _toml(path, name), [path]
     if isinstance(version := table.get("format", FORMAT), int) and version != FORMAT:
         raise InputError(name, "key 'format'", f"this release reads format {FORMAT}, not {version}")
     keys = validated(StudyKeys, table if network is None else {**table, "network": network}, name)
-    return _Reader(name, folder if network is None else Path(), folder).study(keys)
+    study = _Reader(name, folder if network is None else Path(), folder).study(keys)
+    tables = [keys.snapshots, keys.options, *(offer.get("catalogue") for offer in keys.upgrade)]
+    files = [*own, Path(study.network.name), *(resolve(table, folder) for table in tables if table)]
+    return replace(study, files=[file for file in dict.fromkeys(files) if os.path.isfile(file)])
 
 
 def bare_study(source: Source) -> Study:

@@ -16,58 +16,81 @@ from cases.errors import InputError, shown, suggestion
 from cases.sources import open_network
 from cases.study import Study
 from cases.study_file import POLICIES, StudySpec, load_study
+from gridbound.model import Method
+from gridbound.outputs import Outputs, write_upgraded
 from gridbound.power_flow import power_flow
+from gridbound.problems import model_class
 from gridbound.results import CheckResult, FlowResult, Result, SweepResult, SweepRow
-from gridbound.upgrade.model import RELAXATIONS, Method
-from gridbound.upgrade.plans import PlanSpec, find_plan
-from gridbound.upgrade.solving import check_upgrade, solve_upgrade
+from gridbound.running import Run, build, run
 from policies.custom import UserPolicy
+from relaxations.conic import Formulation
 from relaxations.solvers import SOLVERS
 
 AnyStudy: TypeAlias = Study | StudySpec
+File: TypeAlias = str | os.PathLike[str]
+MAX_WORKERS = 256
 
 
 def solve(
     study: AnyStudy,
     *,
     policy: str | UserPolicy | None = None,
-    relaxation: str = "auto",
+    relaxation: str | Formulation = "auto",
     time_limit: float | None = None,
     gap: float = 1e-4,
     node_limit: int | None = None,
     seed: int = 0,
-    start: PlanSpec = None,
+    start: Any = None,
     cost: Callable[[Any], Any] | None = None,
     solver: str = "clarabel",
     selection: str | Callable[[], Queue] = "plunging",
     branching: str | BranchingRule = "pseudocost",
     observers: Sequence[Observer] = (),
+    workers: int = 1,
+    scheduler: str | None = None,
+    checkpoint: File | None = None,
+    checkpoint_seconds: float = 5.0,
+    out: File | None = None,
+    report: File | None = None,
+    csv: File | None = None,
+    upgraded_network: File | None = None,
 ) -> Result:
     """Find the cheapest plan that works under the policy, and prove it to within the relative `gap`.
 
     `cost` maps a cvxpy variable with an entry for each of `load_study(study).options` to a convex expression.
-    Ctrl-C ends the search and returns the best plan so far. Bad input raises `InputError`.
+    Ctrl-C ends the search and returns the best plan so far. Bad input raises `InputError`, before the search.
     """
-    for name, value in (("time_limit", time_limit), ("gap", gap), ("node_limit", node_limit), ("seed", seed)):
+    numbers = {"time_limit": time_limit, "gap": gap, "node_limit": node_limit, "seed": seed}
+    for name, value in (numbers | {"checkpoint_seconds": checkpoint_seconds}).items():
         _require_range(name, value)
+    _require_range("workers", workers, MAX_WORKERS, least=1)
     for name, choice, known in (("selection", selection, QUEUES), ("branching", branching, RULES)):
         _require_choice(name, choice, known)
-    clock = bnb.Clock(time_limit)
-    loaded = _loaded(study)
-    if cost is not None:
-        loaded = replace(loaded, cost=cost)
-    method = _method(loaded, policy, relaxation, solver, seed)
-    settings = bnb.Settings(
-        gap=gap, node_limit=node_limit, selection=selection, branching=branching, observers=observers
+    outputs = Outputs.checked(out=out, report=report, csv=csv, network=upgraded_network, checkpoint=checkpoint)
+    clock = bnb.Clock(None if time_limit is None else time_limit - min(outputs.seconds_needed, time_limit / 2))
+
+    def prepare() -> tuple[Study, Method]:
+        loaded = _loaded(study)
+        outputs.prepare(loaded)
+        return loaded if cost is None else replace(loaded, cost=cost), _method(loaded, policy, relaxation, solver, seed)
+
+    request = Run(
+        settings=bnb.Settings(
+            gap=gap, node_limit=node_limit, selection=selection, branching=branching, observers=observers
+        ),
+        start=start,
+        workers=workers,
+        scheduler=scheduler,
+        checkpoint=outputs.checkpoint,
+        checkpoint_seconds=checkpoint_seconds,
     )
-    with clock.catching_signals():
-        return solve_upgrade(loaded, method, settings, [] if start is None else [find_plan(loaded, start)], clock)
+    return outputs.write(run(prepare, request, clock))
 
 
-def check(study: AnyStudy, plan: PlanSpec = None, *, policy: str | UserPolicy | None = None) -> CheckResult:
+def check(study: AnyStudy, plan: Any = None, *, policy: str | UserPolicy | None = None) -> CheckResult:
     """Run the policy in every case, on the grid as it stands or with a plan, and list the violations."""
     loaded = _loaded(study)
-    return check_upgrade(loaded, _method(loaded, policy), find_plan(loaded, plan))
+    return build(loaded, _method(loaded, policy)).check(plan)
 
 
 def flow(network: Any) -> FlowResult:
@@ -112,17 +135,9 @@ def sweep(
     return SweepResult(tuple(rows))
 
 
-def write_network(study: AnyStudy, plan: PlanSpec, path: str | os.PathLike[str]) -> None:
+def write_network(study: AnyStudy, plan: Any, path: File) -> None:
     """Write the study's network with the plan built, in the format that it came in. Loads stay as in the source."""
-    loaded = _loaded(study)
-    require_network_path(loaded, Path(path))
-    built = itertools.compress(loaded.options, find_plan(loaded, plan))
-    loaded.source.write([edit for option in built for edit in option.edits], Path(path))
-
-
-def require_network_path(study: Study, path: Path) -> None:
-    if path.suffix.lower() not in study.source.suffixes:
-        raise InputError(path, None, f"this network is written as {' or '.join(study.source.suffixes)}")
+    write_upgraded(_loaded(study), plan, Path(path))
 
 
 def _loaded(study: AnyStudy) -> Study:
@@ -130,17 +145,12 @@ def _loaded(study: AnyStudy) -> Study:
 
 
 def _method(
-    study: Study, policy: str | UserPolicy | None, relaxation: str = "auto", solver: str = "clarabel", seed: int = 0
+    study: Study, policy: str | UserPolicy | None, relaxation: Any = "auto", solver: str = "clarabel", seed: int = 0
 ) -> Method:
-    chosen = study.policy if policy is None else policy
-    for name, choice, known in (
-        ("policy", chosen, POLICIES),
-        ("relaxation", relaxation, RELAXATIONS),
-        ("solver", solver, SOLVERS),
-    ):
-        _require_choice(name, choice, known)
-    if chosen == "none" and relaxation == "adjoint":
-        raise InputError("relaxation", None, "adjoint makes its cuts at a policy's states, and policy none has none")
+    chosen, model = study.policy if policy is None else policy, model_class(study.problem)
+    _require_choice("policy", chosen, model.policies)
+    _require_choice("relaxation", relaxation, model.relaxations)
+    _require_choice("solver", solver, SOLVERS)
     return Method(chosen, relaxation, solver, seed)
 
 
@@ -151,8 +161,7 @@ def _require_choice(name: str, choice: Any, known: Iterable[str]) -> None:
         )
 
 
-def _require_range(name: str, value: float | None, most: float = math.inf) -> None:
-    if value is not None and not 0 <= value <= most:
-        raise InputError(
-            name, None, f"must be {'0 or more' if most == math.inf else f'from 0 to {most:g}'}, not {value}"
-        )
+def _require_range(name: str, value: float | None, most: float = math.inf, least: float = 0) -> None:
+    if value is not None and not least <= value <= most:
+        allowed = f"{least:g} or more" if most == math.inf else f"from {least:g} to {most:g}"
+        raise InputError(name, None, f"must be {allowed}, not {value}")

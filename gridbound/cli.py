@@ -4,6 +4,7 @@ import importlib
 import io
 import os
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
@@ -33,6 +34,8 @@ Relaxation = Annotated[str, typer.Option(metavar="R", help="auto, adjoint, distf
 TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop with the best plan so far.")]
 Gap = Annotated[float, typer.Option(metavar="G", help="The relative gap at which a plan counts as optimal.")]
 Seed = Annotated[int, typer.Option(metavar="N", help="Seeds the heuristics.")]
+Workers = Annotated[int, typer.Option(metavar="N", help="Search with this many processes.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Search on this dask.distributed cluster.")]
 Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the result as JSON.")]
 Upgraded = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the upgraded network, in its own format.")]
 
@@ -50,24 +53,31 @@ def solve(
     selection: Annotated[str, typer.Option(metavar="S", help="plunging, best-bound or depth-first.")] = "plunging",
     branching: Annotated[str, typer.Option(metavar="B", help="pseudocost, groups or most-fractional.")] = "pseudocost",
     start: Annotated[Path | None, typer.Option(metavar="RESULT", help="Begin with an earlier result's plan.")] = None,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
+    checkpoint: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the search here, and resume from it.")
+    ] = None,
+    checkpoint_seconds: Annotated[float, typer.Option(metavar="SECONDS", help="The time between checkpoints.")] = 5.0,
     out: Out = None,
+    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report that works offline.")] = None,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the plan as a table.")] = None,
     write_network: Upgraded = None,
     json: Json = False,
 ) -> None:
     """Find the cheapest plan, and prove it."""
-    with _working(out, write_network):
+    began = time.monotonic()
+    with _working():
         from gridbound import api
         from gridbound.terminal import progress_line
 
-        loaded = api.load_study(study)
-        if write_network:
-            api.require_network_path(loaded, write_network)
+        chosen = _policy(policy)
         with progress_line() as progress:
             result = api.solve(
-                loaded,
-                policy=_policy(policy),
+                study,
+                policy=chosen,
                 relaxation=relaxation,
-                time_limit=time_limit,
+                time_limit=time_limit and max(time_limit - (time.monotonic() - began), min(time_limit, 0.0)),
                 gap=gap,
                 node_limit=node_limit,
                 seed=seed,
@@ -76,13 +86,16 @@ def solve(
                 branching=branching,
                 start=start,
                 observers=[progress],
+                workers=workers,
+                scheduler=scheduler,
+                checkpoint=checkpoint,
+                checkpoint_seconds=checkpoint_seconds,
+                out=out,
+                report=report,
+                csv=csv,
+                upgraded_network=write_network,
             )
     _print(result, json)
-    with _working():
-        if out:
-            result.save(out)
-        if write_network and result.plan:
-            api.write_network(loaded, result, write_network)
     raise typer.Exit(INTERRUPTED if result.status == "interrupted" else FOUND if result.plan else NOT_FOUND)
 
 
@@ -134,6 +147,8 @@ def sweep(
     time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For each run.")] = None,
     gap: Gap = 1e-4,
     seed: Seed = 0,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
     out: Out = None,
     json: Json = False,
 ) -> None:
@@ -152,6 +167,8 @@ def sweep(
                 time_limit=time_limit,
                 gap=gap,
                 seed=seed,
+                workers=workers,
+                scheduler=scheduler,
                 observers=[progress],
             )
     _print(result, json)

@@ -10,7 +10,7 @@ from typing import Any, Literal
 from pydantic import TypeAdapter, ValidationError
 
 from cases.errors import MAX_NETWORK_BYTES, InputError
-from cases.files import read_text, write_atomically
+from cases.files import parse_json, read_text, write_atomically
 from policies.audit import Reading
 
 FORMAT = 1
@@ -36,6 +36,11 @@ class Record:
     def save(self, path: str | os.PathLike[str]) -> None:
         write_atomically(Path(path), self.to_json() + "\n")
 
+    def _repr_html_(self) -> str:
+        from gridbound.report.page import fragment
+
+        return fragment(self)
+
 
 @dataclass(frozen=True)
 class Upgrade:
@@ -44,6 +49,8 @@ class Upgrade:
     option: str
     cost: float
     elements: tuple[str, ...] = ()
+    needed_for: Reading | None = None
+    """The worst limit that breaks if this upgrade alone is left out."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +72,8 @@ class Sample:
 class Result(Record):
     """No plan that works costs less than `bound`, whatever the status. It is None when no plan can work."""
 
-    problem: str
+    problem: str | None
+    """None only if the run ended before the study had been read."""
     status: Literal["optimal", "infeasible", "limit", "interrupted"]
     objective: float | None
     bound: float | None
@@ -89,6 +97,12 @@ class Result(Record):
     islanding: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = ()
     history: tuple[Sample, ...] = field(default=(), repr=False)
+
+    def save_csv(self, path: str | os.PathLike[str]) -> None:
+        """The plan as a table."""
+        from gridbound.export import plan_rows, write_csv
+
+        write_csv(Path(path), plan_rows(self))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,12 +155,7 @@ class SweepResult(Record):
 
 def read_json(path: Path) -> dict[str, Any]:
     """A stored result's object, once its format is known to be readable."""
-    try:
-        content = json.loads(read_text(path, MAX_NETWORK_BYTES))
-    except json.JSONDecodeError as error:
-        raise InputError(path, f"line {error.lineno}", f"not valid JSON: {error.msg}") from None
-    except RecursionError:
-        raise InputError(path, None, "the JSON is nested too deeply") from None
+    content = parse_json(read_text(path, MAX_NETWORK_BYTES), path)
     if not isinstance(content, dict):
         raise InputError(path, None, "not a gridbound result: it is not a JSON object")
     if content.get("format", FORMAT) != FORMAT:

@@ -1,58 +1,136 @@
-"""What every problem's `solve` shares: running the engine, and recording how its bounds moved."""
+"""One `solve` of any problem: the model, its workers, its checkpoint, the search, and the result."""
 
-import math
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import inspect
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
-from bnb import Clock, Outcome, Progress
+import bnb
 from bnb.clock import Stop
-from gridbound.results import Sample
-
-MAX_SAMPLES = 400
-GRACE_SECONDS = 1.0
-
-
-def finite(value: float) -> float | None:
-    return float(value) + 0.0 if math.isfinite(value) else None
-
-
-class History:
-    """An observer. It keeps every new plan, and thins the moves of the bound as they grow many."""
-
-    def __init__(self) -> None:
-        self.samples: list[Sample] = []
-        self._spacing = 0.0
-
-    def __call__(self, now: Progress) -> None:
-        sample = Sample(now.seconds, now.nodes, finite(now.objective), finite(now.bound))
-        last = self.samples[-1] if self.samples else None
-        due = last is None or (sample.bound != last.bound and now.seconds - last.seconds >= self._spacing)
-        if due or (last and sample.objective != last.objective):
-            self.samples.append(sample)
-        if len(self.samples) > MAX_SAMPLES:
-            old = self.samples
-            self.samples = [s for i, s in enumerate(old) if i % 2 == 0 or s.objective != old[i - 1].objective]
-            self._spacing = 2 * now.seconds / MAX_SAMPLES
-
-    def ending_with(self, outcome: Outcome) -> tuple[Sample, ...]:
-        return (*self.samples, Sample(outcome.seconds, outcome.nodes, finite(outcome.objective), finite(outcome.bound)))
+from bnb.driver import Checkpoints
+from bnb.executors import Cluster, Executor, Serial
+from bnb.incumbent import Incumbent
+from bnb.processes import Processes
+from bnb.state import State, Unreadable
+from cases.errors import MAX_TABLE_BYTES, InputError, import_extra
+from cases.files import read_bytes, write_atomically
+from cases.fingerprint import fingerprint
+from cases.study import Study
+from gridbound.history import History, finite
+from gridbound.model import Description, Method, Model
+from gridbound.problems import model_class
+from gridbound.results import Result
 
 
-def headline(outcome: Outcome) -> dict[str, Any]:
-    """The fields that every result takes from the engine."""
-    figures = {name: finite(getattr(outcome, name)) for name in ("objective", "bound", "gap")}
-    return figures | {"status": outcome.status, "nodes": outcome.nodes, "policy_cuts": outcome.policy_cuts}
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    settings: bnb.Settings
+    start: Any = None
+    workers: int = 1
+    scheduler: str | None = None
+    checkpoint: Path | None = None
+    checkpoint_seconds: float = 5.0
 
 
-@contextmanager
-def afterwards(clock: Clock, share: float = 1.0) -> Iterator[None]:
-    """Work that describes a result. It gets a moment even when time is up, and is abandoned when that has passed."""
-    limit, interrupted = clock.time_limit, clock.interrupted
-    clock.time_limit = clock.elapsed + max(clock.remaining, share * GRACE_SECONDS)
-    clock.interrupted = False
+@dataclass(frozen=True)
+class Solved:
+    result: Result
+    model: Model | None = None
+    """None if time ran out before there was one."""
+    description: Description = Description()  # noqa: RUF009
+
+
+def build(study: Study, method: Method, clock: bnb.Clock | None = None) -> Model:
+    return model_class(study.problem)(study, method, clock or bnb.Clock())
+
+
+def run(prepare: Callable[[], tuple[Study, Method]], request: Run, clock: bnb.Clock) -> Solved:
+    """`prepare` reads the input, and is under the clock like everything else."""
+    with clock.catching_signals():
+        try:
+            model = clock.abandonable(lambda: build(*prepare(), clock))
+            start = [] if request.start is None else [model.point(request.start)]
+            checkpoints = clock.abandonable(lambda: _checkpoints(model, request))
+        except Stop:
+            return Solved(_unread(clock))
+        history = History()
+        settings = replace(request.settings, observers=[history, *request.settings.observers])
+        with _executor(model, request) as executor:
+            model.executor = executor
+            parallel = None if isinstance(executor, Serial) else executor
+            outcome = bnb.solve(
+                model.problem, settings, start=start, clock=clock, executor=parallel, checkpoints=checkpoints
+            )
+        model.executor = Serial()
+        if start and model.afterwards(lambda: _accepts(model.problem, start[0])) is False:
+            model.notes.append("The start plan does not pass this study, and was not used.")
+        description = model.describe(outcome)
+    result = Result(
+        objective=finite(outcome.objective),
+        bound=finite(outcome.bound),
+        gap=finite(outcome.gap),
+        **description.fields,
+        problem=model.study.problem,
+        status=outcome.status,
+        nodes=outcome.nodes,
+        policy_cuts=outcome.policy_cuts,
+        seconds=clock.elapsed,
+        study=model.study.name,
+        policy=model.method.policy_name,
+        relaxation=model.relaxation,
+        notes=tuple(dict.fromkeys(model.notes)),
+        history=history.ending_with(outcome),
+    )
+    return Solved(result, model, description)
+
+
+def _accepts(problem: bnb.Problem, point: Any) -> bool | None:
+    return Incumbent(problem, lambda: None).offer(point).accepted
+
+
+def _unread(clock: bnb.Clock) -> Result:
+    return Result(
+        problem=None,
+        status="interrupted" if clock.interrupted else "limit",
+        objective=None,
+        bound=None,
+        gap=None,
+        plan=None,
+        nodes=0,
+        policy_cuts=0,
+        seconds=clock.elapsed,
+        notes=("The run ended while the study was still being read.",),
+    )
+
+
+def _executor(model: Model, request: Run) -> Executor:
+    recipe = partial(build, model.study, model.method)
+    if request.scheduler is None:
+        return Processes(recipe, request.workers) if request.workers > 1 else Serial()
+    import_extra("distributed", "--scheduler")
     try:
-        with suppress(Stop):
-            yield
-    finally:
-        clock.time_limit, clock.interrupted = limit, interrupted or clock.interrupted
+        return Cluster(recipe, request.scheduler, min(max(model.clock.remaining, 1.0), 10.0))
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError("--scheduler", request.scheduler, f"cannot connect: {error}") from None
+
+
+def _checkpoints(model: Model, request: Run) -> Checkpoints | None:
+    """A file that cannot be resumed is refused before anything is written."""
+    if (path := request.checkpoint) is None:
+        return None
+    policy = model.method.policy_name
+    with suppress(OSError, TypeError):
+        policy += "" if isinstance(model.method.policy, str) else inspect.getsource(model.method.policy)
+    label, state = fingerprint(model.study, policy, *model.identity()), None
+    if path.exists():
+        try:
+            state, stored = State.from_bytes(read_bytes(path, MAX_TABLE_BYTES))
+        except Unreadable as error:
+            raise InputError(path, None, f"{error}; it was left as it is") from None
+        if stored != label:
+            raise InputError(path, None, "this checkpoint is of another study or policy; it was left as it is")
+        model.notes.append(f"Resumed from {path} at node {state.processed:,}.")
+    return Checkpoints(lambda now: write_atomically(path, now.to_bytes(label)), request.checkpoint_seconds, state)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from gridbound.results import CheckResult, FlowResult, Record, Result, SweepResult
+from gridbound.results import CheckResult, FlowResult, Record, Result, SweepResult, UpgradePlan
 from policies.audit import Reading
 
 SHOWN = 10
@@ -93,25 +93,40 @@ def _solved(result: Result, shown: int) -> Summary:
         f"Policy {result.policy}, relaxation {result.relaxation}, "
         f"{len(result.binding_cases)} of {counted(result.cases, 'case')} binding."
     )
+    if result.problem is None:
+        details = ""
     sections = list(
         _readings(
             "Violations before, at the set points", result.violations_before, result.violation_count_before, shown
         )
     )
     if result.plan:
-        rows = [
-            (", ".join(entry.elements) or entry.branch or "", entry.option, amount(entry.cost))
-            for entry in result.plan.upgrades
-        ]
-        sections.append(
-            Section("Upgrades", ("element", "option", "cost"), rows) if rows else Section("No upgrade is needed")
-        )
+        sections += _upgrades(result.plan)
     sections += _margins("Margins after", result.margins)
     sections += _readings(
         "In the way: what the closest plan found still breaks", result.obstacles, len(result.obstacles), shown
     )
     return Summary(
         verdict, result.plan is not None, details, [*sections, *_islanding(result.islanding, shown)], result.notes
+    )
+
+
+def reason(reading: Reading | None) -> str:
+    if reading is None:
+        return ""
+    value, limit = figures(reading)
+    case = f" in {case_of(reading)}" if reading.snapshot else ""
+    return f"{reading.kind} at {reading.element}{case}" + (f": {value}, limit {limit}" if value else "")
+
+
+def _upgrades(plan: UpgradePlan) -> Iterator[Section]:
+    rows = [
+        (", ".join(u.elements) or u.branch or "", u.option, amount(u.cost), reason(u.needed_for)) for u in plan.upgrades
+    ]
+    yield (
+        Section("Upgrades", ("element", "option", "cost", "without it"), rows)
+        if rows
+        else Section("No upgrade is needed")
     )
 
 

@@ -1,11 +1,11 @@
 """What a plan does in every case: the violations, and the margins that are left."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from cases.arrays import Index
+from cases.arrays import Index, Real
 from cases.study import INTACT, TOLERANCE, Case, Plan
 from policies.flow import States
 from policies.judge import Judge
@@ -35,6 +35,8 @@ class Audit:
     count: int
     margins: tuple[Reading, ...]
     """The lowest voltage, the highest voltage and the highest loading, each relative to its limit."""
+    extremes: dict[str, Real] = field(default_factory=dict)
+    """For the same three kinds, each element's worst value over all cases; NaN where it has none."""
 
 
 def operated(
@@ -42,7 +44,8 @@ def operated(
 ) -> Iterator[tuple[int, Index, States]]:
     """The policy's states in batches, for every case or `only` some. The `screened` ones are quick stand-ins."""
     policy = judge.policy
-    for outage, rows, states in judge.screen_all(plan, only):
+    for outage, block in judge.blocks() if only is None else [(case.outage, [case.snapshot]) for case in only]:
+        rows, states = np.array(block), judge.screen_block(plan, outage, block)
         outside = policy.shortfall(states, outage) > 0
         final = np.where(outside, policy.screen_rejects, policy.screen_accepts) | screened
         if final.any():
@@ -56,6 +59,7 @@ def audit(judge: Judge, plan: Plan, only: Sequence[Case] | None = None, *, scree
     study, count = judge.study, 0
     listed: list[tuple[float, Reading]] = []
     worst: dict[tuple[str, str], tuple[float, Reading]] = {}
+    extremes: dict[str, Real] = {}
     tightest: dict[str, tuple[float, Reading]] = {}
     for outage, rows, states in operated(judge, plan, only, screened=screened):
         lost = None if outage == INTACT else study.network.branches.name[outage]
@@ -71,12 +75,18 @@ def audit(judge: Judge, plan: Plan, only: Sequence[Case] | None = None, *, scree
                 if key not in worst or excess[i, j] > worst[key][0]:
                     worst[key] = (excess[i, j], _reading(gauge, i, j, names, lost))
             if gauge.kind in MARGINS and excess.size:
+                values = np.where((gauge.value >= 0) & (gauge.value < 1e100), gauge.value, np.nan)
+                extreme = np.fmax if gauge.sign > 0 else np.fmin
+                extremes[gauge.kind] = extreme(extremes.get(gauge.kind, np.nan), extreme.reduce(values, axis=0))
+                if gauge.kind != "overload":  # A bus whose band is one value is always at its limit, and says nothing.
+                    limits = study.limits_of(outage)
+                    excess = np.where(limits.vmin == limits.vmax, -np.inf, excess)
                 i, j = divmod(int(np.argmax(excess)), excess.shape[1])
                 if excess[i, j] > tightest.get(gauge.kind, (-1e3,))[0] and gauge.value[i, j] > 0:
                     tightest[gauge.kind] = (excess[i, j], _reading(gauge, i, j, names, lost))
     found = sorted(listed if count <= MAX_LISTED else worst.values(), key=lambda entry: -entry[0])
     margins = tuple(tightest[kind][1] for kind in MARGINS if kind in tightest)
-    return Audit(tuple(reading for _, reading in found), count, margins)
+    return Audit(tuple(reading for _, reading in found), count, margins, extremes)
 
 
 def _reading(gauge: Gauge, row: int, column: int, snapshots: list[str], outage: str | None) -> Reading:

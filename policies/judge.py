@@ -1,7 +1,9 @@
 """Does a plan work in every case? The few cases that bind are tried first, and only they reach the relaxation."""
 
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +34,8 @@ class Judge:
         """The cases that have rejected a plan. The list only grows."""
         self.flows = 0
         """How many power flows have been asked for, as a measure of effort that repeats exactly."""
+        self.spread: Callable[[Callable[..., Any], list[Any]], Iterable[Any]] | None = None
+        """Runs a method of this class for each tuple of arguments, on other processes' judges."""
         self._verdicts: dict[bytes, Case | None] = {}
         self._batch = max(BATCH_CELLS // len(self.study.network.buses), 1)
 
@@ -73,20 +77,28 @@ class Judge:
             kept.append(rows)
         return np.concatenate([np.zeros(0, dtype=int), *kept])
 
-    def screen_all(self, plan: Plan, only: Sequence[Case] | None = None) -> Iterator[tuple[int, Index, States]]:
-        """Every case in batches, or `only` some: the outage, the snapshots, and their screened states."""
-        if only is not None:
-            yield from (
-                (case.outage, np.array([case.snapshot]), self.policy.screen_plans(plan[None], case)) for case in only
-            )
-            return
-        snapshots = self.study.snapshots
-        for outage in (INTACT, *self.study.outages.branches):
-            grid = self.policy.flow.grids(plan[None], outage)
-            for start in range(0, len(snapshots), self._batch):
-                self.poll()
-                rows = np.arange(start, min(start + self._batch, len(snapshots)))
-                yield outage, rows, self.policy.screen(grid, snapshots.take(rows), outage)
+    def blocks(self) -> list[tuple[int, range]]:
+        """Every case, in batches of snapshots under one outage."""
+        count, outages = len(self.study.snapshots), (INTACT, *self.study.outages.branches)
+        return [
+            (outage, range(count)[at : at + self._batch]) for outage in outages for at in range(0, count, self._batch)
+        ]
+
+    def screen_block(self, plan: Plan, outage: int, rows: Sequence[int]) -> States:
+        self.poll()
+        return self.policy.screen(self.policy.flow.grids(plan[None], outage), self.study.snapshots.take(rows), outage)
+
+    def doubts(self, plan: Plan, outage: int, rows: Sequence[int]) -> list[tuple[float, Case]]:
+        """The cases of a block that screening does not clear, each with minus its shortfall."""
+        shortfall = self.policy.shortfall(self.screen_block(plan, outage, rows), outage)
+        doubtful = np.flatnonzero((shortfall > 0) | (not self.policy.screen_accepts)).tolist()
+        return [(-float(shortfall[i]), Case(rows[i], outage)) for i in doubtful]
+
+    def save(self) -> list[Case]:
+        return list(self.binding)
+
+    def load(self, saved: list[Sequence[int]]) -> None:
+        self.binding += [case for case in itertools.starmap(Case, saved) if case not in self.binding]
 
     def _search(self, plan: Plan, refutes: Refuter) -> Case | None:
         policy = self.policy
@@ -110,12 +122,10 @@ class Judge:
 
     def suspects(self, plan: Plan) -> list[Case]:
         """The cases that screening does not clear, worst first."""
-        found: list[tuple[float, Case]] = []
-        for outage, rows, states in self.screen_all(plan):
-            shortfall = self.policy.shortfall(states, outage)
-            doubtful = np.flatnonzero((shortfall > 0) | (not self.policy.screen_accepts))
-            found += [(-shortfall[i], Case(int(rows[i]), outage)) for i in doubtful]
-        return [case for _, case in sorted(found)]
+        tasks = [(plan, *block) for block in self.blocks()]
+        many = len(self.study.snapshots) >= self._batch
+        found = self.spread(Judge.doubts, tasks) if self.spread and many else itertools.starmap(self.doubts, tasks)
+        return [case for _, case in sorted(itertools.chain.from_iterable(found))]
 
     def _fails(self, plan: Plan, case: Case) -> bool:
         self.poll()

@@ -14,7 +14,7 @@ from relaxations.boxes import Boxes
 from relaxations.corridors import Corridors
 from relaxations.decisions import Decisions
 from relaxations.loops import tighten_by_duality, tighten_by_solving
-from relaxations.solvers import Solver
+from relaxations.solvers import Bounder
 
 ROOT_PASSES = 6
 NODE_PASSES = 2
@@ -92,10 +92,10 @@ class ActiveCases:
         *,
         holds: bool,
         tighten: bool = True,
-        solvers: Sequence[Solver] = (),
+        bounder: Bounder | None = None,
     ) -> None:
         self.decisions, self._binding, self._clock = decisions, binding, clock
-        self._holds, self._tighten, self._solvers = holds, tighten, solvers
+        self._holds, self._tighten, self._bounder = holds, tighten, bounder
         self._grids = lru_cache(maxsize=None)(lambda outage: Corridors(decisions, outage))
         self._models: dict[Case, CaseModel] = {}
         self._latest: tuple[tuple[bytes, bytes, int], list[Boxes]] | None = None
@@ -111,8 +111,8 @@ class ActiveCases:
             if self._tighten:
                 model.tighten(model.boxes)
                 chords = len(grid) - grid.forest.tree
-                if self._solvers and not model.boxes.empty and 0 < chords <= MAX_SOLVED_CHORDS:
-                    tighten_by_solving(model.boxes, self._solvers, self._clock)
+                if self._bounder and not model.boxes.empty and 0 < chords <= MAX_SOLVED_CHORDS:
+                    tighten_by_solving(model.boxes, self._bounder)
                     model.tighten(model.boxes)
             self._models[case] = model
         return self._models[case]

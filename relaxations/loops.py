@@ -1,6 +1,6 @@
 """Optimisation-based tightening: a sweep cannot tell how flow divides round a loop, so each flow is bounded in turn."""
 
-from collections.abc import Sequence
+import itertools
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from relaxations.boxes import Boxes
 from relaxations.corridors import P, Q, U
 from relaxations.distflow import distflow
 from relaxations.program import Program
-from relaxations.solvers import Solver, solve_certified
+from relaxations.solvers import Bounder
 
 MAX_ROUNDS = 12
 BATCH_CELLS = 400_000
@@ -60,23 +60,17 @@ def tighten_by_duality(boxes: Boxes, reference: Reference, clock: Clock) -> None
             return
 
 
-def tighten_by_solving(boxes: Boxes, solvers: Sequence[Solver], clock: Clock) -> None:
+def tighten_by_solving(boxes: Boxes, bounder: Bounder) -> None:
     """Minimise and maximise each chord's P and Q over the cone relaxation. Sweeps carry the result round the loop."""
     grid, decisions = boxes.grid, boxes.grid.decisions
-    for edge in range(grid.forest.tree, len(grid)):
-        program = Program()
-        x = program.variables(decisions.lower, decisions.upper * np.isin(np.arange(decisions.size), grid.column))
-        program.zero(x[grid.column].sum_by(grid.corridor, len(grid)) - 1.0)
-        hull = distflow(program, boxes, x)
-        variants = slice(*grid.first[edge : edge + 2])
-        for part in (P, Q):
-            for side, sign in enumerate((1.0, -1.0)):
-                bound = solve_certified(
-                    program.compile(hull.by_corridor(hull.w[part])[[edge]] * sign), solvers, clock
-                ).bound
-                boxes.box[variants, part, side] = sign * np.maximum(
-                    sign * boxes.box[variants, part, side], min(bound, 1e30)
-                )
-        boxes.alive &= (boxes.box[..., 0] <= boxes.box[..., 1]).all(axis=1)
-        if not boxes.narrow(3):
-            return
+    program = Program()
+    x = program.variables(decisions.lower, np.maximum(decisions.lower, np.isin(np.arange(decisions.size), grid.column)))
+    program.zero(x[grid.column].sum_by(grid.corridor, len(grid)) - 1.0)
+    hull = distflow(program, boxes, x)
+    wanted = list(itertools.product(range(grid.forest.tree, len(grid)), (P, Q), (1.0, -1.0)))
+    bounds = bounder([program.compile(hull.by_corridor(hull.w[part])[[edge]] * sign) for edge, part, sign in wanted])
+    for (edge, part, sign), bound in zip(wanted, bounds, strict=True):
+        side = boxes.box[slice(*grid.first[edge : edge + 2]), part, int(sign < 0)]
+        side[:] = sign * np.maximum(sign * side, min(bound, 1e30))
+    boxes.alive &= (boxes.box[..., 0] <= boxes.box[..., 1]).all(axis=1)
+    boxes.narrow(3)

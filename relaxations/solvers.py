@@ -1,7 +1,7 @@
 """Conic solver adapters. An adapter returns vectors; `solve_certified` decides what they prove."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -24,6 +24,8 @@ class Answer:
 
 
 Solver = Callable[[ConicData, Clock], Answer]
+Bounder = Callable[[Sequence[ConicData]], Iterable[float]]
+"""Certified bounds for many independent programs, which may be solved on other processes."""
 
 
 def clarabel(data: ConicData, clock: Clock, *, sturdy: bool = False) -> Answer:

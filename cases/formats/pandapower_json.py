@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from cases.errors import InputError
+from cases.files import parse_json
 
 Row = dict[str, Any]
 
@@ -12,22 +13,14 @@ Row = dict[str, Any]
 class Document:
     def __init__(self, text: str, source: str) -> None:
         self.source = source
-        self._root = self._parse(text, None)
+        self._root = parse_json(text, source)
         content = self._root.get("_object", self._root) if isinstance(self._root, dict) else None
         if isinstance(content, str):
-            content = self._root["_object"] = self._parse(content, None)
+            content = self._root["_object"] = parse_json(content, source)
         if not isinstance(content, dict) or "bus" not in content:
             raise InputError(source, None, "not a pandapower network: it has no bus table")
         self.content: dict[str, Any] = content
         self._tables: dict[str, dict[int, Row]] = {}
-
-    def _parse(self, text: str, place: str | None) -> Any:
-        try:
-            return json.loads(text)
-        except json.JSONDecodeError as error:
-            raise InputError(self.source, place or f"line {error.lineno}", f"not valid JSON: {error.msg}") from error
-        except (RecursionError, ValueError) as error:
-            raise InputError(self.source, place, "the JSON is nested too deeply, or a number is too long") from error
 
     def value(self, key: str, default: Any) -> Any:
         """A plain entry, which the file may have wrapped with the name of its NumPy type."""
@@ -51,7 +44,7 @@ class Document:
 
     def _frame(self, name: str) -> Any:
         encoded = self.value(name, None)
-        return self._parse(encoded, f"table {name}") if isinstance(encoded, str) else encoded
+        return parse_json(encoded, self.source, f"table {name}") if isinstance(encoded, str) else encoded
 
     def _decode(self, name: str) -> dict[int, Row]:
         frame = self._frame(name)

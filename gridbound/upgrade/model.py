@@ -1,17 +1,23 @@
 """Wires a study, a policy and a relaxation into a problem for the engine."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from bnb import Clock, Problem, Row, Verdict
-from bnb.plugins import Heuristic, Propagator, Relaxation, Separator
+from bnb import Clock, Outcome, Problem, Row, Verdict
+from bnb.plugins import Relaxation, Separator
 from cases.arrays import Real
+from cases.errors import InputError
 from cases.study import Plan, Study
+from gridbound.model import Description, Method, Model, name_of
+from gridbound.results import CheckResult
+from gridbound.upgrade import explanation
 from gridbound.upgrade.cost import ConvexCost
 from gridbound.upgrade.enumeration import Enumerating
 from gridbound.upgrade.heuristics import Planner
+from gridbound.upgrade.plans import PlanSpec, find_plan
 from gridbound.upgrade.unchecked import RelaxedCheck
 from policies.custom import Custom, UserPolicy
 from policies.judge import Failure, Judge
@@ -22,7 +28,6 @@ from relaxations.conic import ConicRelaxation, Formulation
 from relaxations.decisions import Decisions
 from relaxations.distflow import distflow
 from relaxations.sdp import sdp
-from relaxations.solvers import SOLVERS
 
 FORMULATIONS: dict[str, Formulation] = {"distflow": distflow, "sdp": sdp}
 RELAXATIONS = ("auto", "adjoint", *FORMULATIONS)
@@ -48,79 +53,95 @@ def choose_relaxation(study: Study, policy: str | UserPolicy, *, holds: bool) ->
     return "distflow" if policy == "none" or dispatched or loops > LOOPS_PER_BUS * len(network.buses) else "adjoint"
 
 
-@dataclass(frozen=True)
-class Method:
-    policy: str | UserPolicy
-    relaxation: str = "auto"
-    solver: str = "clarabel"
-    seed: int = 0
-    heuristics: bool = True
+class UpgradeModel(Model):
+    relaxations = RELAXATIONS
+    policies = ("newton", "opf", "none")
 
-
-class UpgradeModel:
     def __init__(self, study: Study, method: Method, clock: Clock) -> None:
-        self.study, self.method = study, method
+        super().__init__(study, method, clock)
         self.judge = make_judge(study, method.policy, clock)
+        self.judge.spread = lambda work, tasks: self.spread(_on_judge, ((work, *task) for task in tasks))
         holds, unchecked = self.judge.policy.holds, method.policy == "none"
-        self.relaxation = method.relaxation
-        if self.relaxation == "auto":
-            self.relaxation = choose_relaxation(study, method.policy, holds=holds)
-        self.decisions = decisions = Decisions(self.judge.study, epigraph=study.cost is not None)
-        self._convex = None if study.cost is None else ConvexCost(study.cost, decisions)
-        solvers, formulation = SOLVERS[method.solver], FORMULATIONS.get(self.relaxation)
+        choice = (
+            choose_relaxation(study, method.policy, holds=holds) if method.relaxation == "auto" else method.relaxation
+        )
+        if unchecked and choice == "adjoint":
+            raise InputError(
+                "relaxation", None, "adjoint makes its cuts at a policy's states, and policy none has none"
+            )
+        self.relaxation = name_of(choice)
+        self.formulation: Formulation | None = choice if callable(choice) else FORMULATIONS.get(choice)
+        self.decisions = Decisions(self.judge.study, epigraph=study.cost is not None)
+        self._convex = None if study.cost is None else ConvexCost(study.cost, self.decisions)
         self.active = ActiveCases(
-            decisions,
+            self.decisions,
             self.judge.binding,
             clock,
             holds=holds,
             tighten=not unchecked,
-            solvers=solvers if formulation else (),
+            bounder=self.bounds if self.formulation else None,
         )
+        self.unchecked = None
+        if unchecked:
+            self.unchecked = RelaxedCheck(self.judge, self.active, self.formulation or distflow, self.solvers, clock)
+        self.problem = self._problem()
+
+    def _problem(self) -> Problem:
+        decisions, convex = self.decisions, self._convex
         cost, integer = np.zeros(decisions.size), np.ones(decisions.size, dtype=bool)
         lower, upper = decisions.lower.copy(), decisions.upper.copy()
-        separators: list[Separator] = [] if formulation else [self.active.separate]
-        if self._convex:
-            cost[-1], integer[-1], (lower[-1], upper[-1]) = 1.0, False, self._convex.range
-            separators.append(self._convex.separate)
+        separators: list[Separator] = [] if self.formulation else [self.active.separate]
+        if convex:
+            cost[-1], integer[-1], (lower[-1], upper[-1]) = 1.0, False, convex.range
+            separators.append(convex.separate)
         else:
-            cost[: decisions.options] = study.prices
-        relaxation: Relaxation
-        if formulation:
-            relaxation = ConicRelaxation(cost, self.active.boxes_at, formulation, solvers)
-        else:
-            from relaxations.linear import LinearRelaxation
-
-            relaxation = LinearRelaxation(cost)
-        if method.relaxation == "auto" and formulation and method.policy == "newton" and not self._convex:
-            relaxation = Enumerating(relaxation, self.judge, decisions)
-        self.unchecked = (
-            RelaxedCheck(self.judge, self.active, formulation or distflow, solvers, clock) if unchecked else None
-        )
-        propagators: list[Propagator] = [self.active.propagate]
-        heuristics: list[Heuristic] = []
-        if method.heuristics:
-            heuristics.append(
-                Planner(self.judge, decisions, self._convex.prices if self._convex else study.prices, method.seed)
-            )
-        self.problem = Problem(
+            cost[: decisions.options] = self.study.prices
+        planner = Planner(self.judge, decisions, convex.prices if convex else self.study.prices, self.method.seed)
+        return Problem(
             cost=cost,
             lower=lower,
             upper=upper,
             integer=integer,
-            relaxation=relaxation,
-            check=self.check,
+            relaxation=self._relaxation(cost),
+            check=self.verdict,
             constraints=decisions.constraints,
             groups=decisions.groups,
-            priority=() if formulation else decisions.unbuilt,
-            propagators=propagators,
+            priority=() if self.formulation else decisions.unbuilt,
+            propagators=[self.active.propagate],
             separators=separators,
-            heuristics=heuristics,
+            heuristics=[] if "heuristics" in self.method.without else [planner],
+            memory=self.judge,
         )
+
+    def _relaxation(self, cost: Real) -> Relaxation:
+        if self.formulation is None:
+            from relaxations.linear import LinearRelaxation
+
+            return LinearRelaxation(cost)
+        conic = ConicRelaxation(cost, self.active.boxes_at, self.formulation, self.solvers)
+        if self.method.relaxation == "auto" and self.method.policy == "newton" and not self._convex:
+            return Enumerating(conic, self.judge, self.decisions)
+        return conic
+
+    def point(self, plan: PlanSpec) -> Real:
+        return self.decisions.point(find_plan(self.study, plan))
+
+    def describe(self, outcome: Outcome) -> Description:
+        return explanation.describe(self, outcome)
+
+    def check(self, plan: PlanSpec) -> CheckResult:
+        return explanation.check(self, find_plan(self.study, plan))
+
+    def identity(self) -> list[Any]:
+        """Under `none` the relaxation is the judge. A cost from Python is known by its values."""
+        probes = np.random.RandomState(0).rand(20, self.decisions.options) < np.linspace(0, 1, 20)[:, None]
+        values = [self._convex.value(plan) for plan in probes] if self._convex else []
+        return [self.relaxation if self.unchecked else "", values]
 
     def price(self, plan: Plan) -> float:
         return self._convex.value(plan) if self._convex else math.fsum(self.study.prices[plan])
 
-    def check(self, x: Real) -> Verdict:
+    def verdict(self, x: Real) -> Verdict:
         plan = self.decisions.plan(x)
         cuts: list[Row] = []
 
@@ -137,3 +158,7 @@ class UpgradeModel:
             cost = self._convex.value(plan)
             return Verdict(True, cost, self._convex.tangents(x)) if np.isfinite(cost) else Verdict(False)
         return Verdict(accepted, cuts=cuts)
+
+
+def _on_judge(model: UpgradeModel, work: Callable[..., Any], *arguments: Any) -> Any:
+    return work(model.judge, *arguments)

@@ -23,7 +23,7 @@ def explored(seed, meshed, stress, policy="newton"):
     model = UpgradeModel(study, Method(policy, "distflow"), Clock())
     keys = np.array([option.key for option in study.options])
     points = np.array([model.decisions.point(np.isin(keys, plan)) for _, plan in peer.plans(table)])
-    verdicts = [model.check(x) for x in points]
+    verdicts = [model.verdict(x) for x in points]
     working = points[[verdict.accepted for verdict in verdicts]]
     return model, points, working, [cut for verdict in verdicts for cut in verdict.cuts]
 

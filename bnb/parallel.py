@@ -1,0 +1,69 @@
+"""The search over an executor. The coordinator lends a node; a worker searches below it for a moment and reports."""
+
+import concurrent.futures as futures
+import math
+import time
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from bnb.clock import Stop
+from bnb.executors import POLL_SECONDS, Executor
+from bnb.search import Search, Settings
+from bnb.state import State
+
+SLICE_SECONDS = 0.2
+
+
+def run_parallel(search: Search, executor: Executor) -> None:
+    """Each worker's context must have the same problem as its `problem`, and the clock of its plug-ins as `clock`."""
+    tree, settings = search.tree, replace(search.settings, observers=(), node_limit=None)
+    sent: dict[int, int] = {}
+    slots: dict[object, int] = {}
+    while not search.finished():
+        search.clock.check()
+        workers = executor.workers
+        if not workers or not tree.nodes:
+            while search.lent:
+                search.queue.push([search.lent.popitem()[1]])
+            search.step()
+            search.record()
+            continue
+        while search.queue and len(search.lent) < workers:
+            slot = min(set(range(workers)) - {slots[future] for future in search.lent})
+            node = search.queue.pop(tree.incumbent.cost)
+            seconds = SLICE_SECONDS if len(search.queue) >= workers and search.settings.node_limit is None else 0.0
+            task = search.state([node], sent.get(slot, 0))
+            future = executor.submit(explore, task, settings, seconds, search.clock.remaining)
+            search.lent[future], slots[future], sent[slot] = node, slot, len(tree.pool.cuts)
+        pending: Any = list(search.lent)
+        for future in futures.wait(pending, POLL_SECONDS, futures.FIRST_COMPLETED).done:
+            answer: State = future.result()
+            search.absorb(answer)
+            tree.closed_bound = min(tree.closed_bound, answer.closed_bound)
+            tree.nodes, tree.policy_cuts = tree.nodes + answer.processed, tree.policy_cuts + answer.policy_cuts
+            search.queue.push(sorted(answer.nodes, key=lambda node: -node.depth))
+            del search.lent[future], slots[future]
+        search.record()
+
+
+def explore(context: Any, task: State, settings: Settings, seconds: float, time_limit: float) -> State:
+    """In a worker: process the task's node, and go on below it until `seconds` have passed."""
+    clock, deadline = context.clock, time.monotonic() + seconds
+    fresh = not hasattr(context, "search")
+    if fresh:
+        context.search = Search(context.problem, settings, clock)
+    search: Search = context.search
+    search.absorb(task, checked=True)
+    search.restart(task.nodes)
+    tree, known = search.tree, len(search.tree.pool.cuts)
+    tree.nodes = tree.policy_cuts = 0
+    clock.time_limit = clock.elapsed + time_limit
+    with suppress(Stop):
+        for propagator in tree.problem.propagators if fresh else ():
+            propagator(tree.root())
+        search.step()
+        while search.queue and time.monotonic() < deadline:
+            search.step()
+    clock.time_limit = math.inf
+    return search.state(cuts_from=known)

@@ -1,0 +1,30 @@
+"""Tables for spreadsheets."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from cases.files import write_atomically
+from gridbound.results import Result
+from gridbound.summary import reason
+
+FORMULA_STARTS = tuple("=+-@\t\r\n")
+
+
+def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front. The mark tells Excel it is UTF-8."""
+    out = io.StringIO()
+    csv.writer(out).writerows([_as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    write_atomically(path, out.getvalue().encode("utf-8-sig", errors="replace"))
+
+
+def _as_text(cell: str) -> str:
+    return "'" + cell if cell.startswith(FORMULA_STARTS) or cell.lstrip().startswith(FORMULA_STARTS) else cell
+
+
+def plan_rows(result: Result) -> Iterator[Sequence[Any]]:
+    yield "element", "option", "cost", "without_it"
+    for entry in result.plan.upgrades if result.plan else ():
+        yield " ".join(entry.elements) or entry.branch, entry.option, entry.cost, reason(entry.needed_for)

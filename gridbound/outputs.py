@@ -1,0 +1,88 @@
+"""The files that `solve` writes. Each path is tried before the search, and a failure after it loses no other file."""
+
+import importlib
+import itertools
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from cases.errors import InputError
+from cases.files import require_writable, write_atomically
+from cases.study import Study
+from gridbound.results import Result
+from gridbound.running import Solved
+from gridbound.upgrade.plans import find_plan
+
+REPORT_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class Outputs:
+    out: Path | None = None
+    report: Path | None = None
+    csv: Path | None = None
+    network: Path | None = None
+    checkpoint: Path | None = None
+
+    @classmethod
+    def checked(cls, **given: str | os.PathLike[str] | None) -> "Outputs":
+        paths = {name: Path(path) for name, path in given.items() if path is not None}
+        for path in paths.values():
+            require_writable(path)
+        for (first, a), (second, b) in itertools.combinations(paths.items(), 2):
+            if a.resolve() == b.resolve():
+                raise InputError(a, None, f"is given for two outputs, {first} and {second}")
+        return cls(**paths)
+
+    @property
+    def seconds_needed(self) -> float:
+        """What the search must leave of a time limit."""
+        return REPORT_SECONDS if self.report else 0.0
+
+    def prepare(self, study: Study) -> None:
+        for path in filter(None, vars(self).values()):
+            if path.exists() and any(path.samefile(read) for read in study.files if read.exists()):
+                raise InputError(path, None, "is an input of this study, and would be overwritten")
+        if self.network:
+            _require_format(study, self.network)
+        if self.report:
+            importlib.import_module("gridbound.report.figures")
+
+    def write(self, solved: Solved) -> Result:
+        """A file that cannot be written after all becomes a note, so that the result still reaches the user."""
+        result, failures = solved.result, []
+        writers: list[tuple[Path | None, Callable[[Path], None]]] = [
+            (self.out, result.save),
+            (self.csv, result.save_csv),
+            (self.report, lambda path: write_atomically(path, _page(solved))),
+        ]
+        if result.plan and (model := solved.model):
+            writers.append((self.network, lambda path: write_upgraded(model.study, result, path)))
+        for path, write in writers:
+            try:
+                if path:
+                    write(path)
+            except InputError as error:
+                failures.append(str(error))
+        return replace(result, notes=(*result.notes, *failures))
+
+
+def _page(solved: Solved) -> str:
+    from gridbound.report.page import page
+
+    return page(solved)
+
+
+def _require_format(study: Study, path: Path) -> None:
+    if study.problem != "upgrade":
+        raise InputError(path, None, "only an upgrade study writes a network")
+    if path.suffix.lower() not in study.source.suffixes:
+        raise InputError(path, None, f"this network is written as {' or '.join(study.source.suffixes)}")
+
+
+def write_upgraded(study: Study, plan: Any, path: Path) -> None:
+    Outputs(network=path).prepare(study)
+    built = itertools.compress(study.options, find_plan(study, plan))
+    study.source.write([edit for option in built for edit in option.edits], path)

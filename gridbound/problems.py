@@ -1,0 +1,12 @@
+"""The planning problems, by the name that a study gives. Each is imported when first used."""
+
+import importlib
+
+from gridbound.model import Model
+
+MODELS = {"upgrade": "gridbound.upgrade.model:UpgradeModel"}
+
+
+def model_class(problem: str) -> type[Model]:
+    module, _, name = MODELS[problem].partition(":")
+    return getattr(importlib.import_module(module), name)

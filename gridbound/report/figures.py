@@ -1,0 +1,83 @@
+"""Figures in one style, and the one that every problem has: the bounds against time."""
+
+import io
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.backends import backend_svg  # noqa: F401  Loaded now, so that it counts within a time limit.
+from matplotlib.figure import Figure
+
+from cases.files import write_atomically
+from gridbound.results import Sample
+
+GREY, RED, BLUE, GREEN, ORANGE = "#8d96a0", "#d1242f", "#0969da", "#1a7f37", "#e08600"
+STYLE: Any = {
+    "svg.fonttype": "none",
+    "text.parse_math": False,
+    "font.family": "sans-serif",
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "axes.titleweight": "bold",
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+}
+WIDTH = 11.0
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    title: str
+    caption: str
+    figure: Figure
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Needed both to draw and to save. Names from users' files are never read as mathematics."""
+    with matplotlib.rc_context(STYLE):
+        yield
+
+
+def canvas(height: float, columns: int = 1, rows: int = 1, **shared: Any) -> tuple[Figure, Any]:
+    """Margins are fixed, since working them out would double the time to draw."""
+    figure = Figure(figsize=(WIDTH, height))
+    margins = {
+        "left": 0.07,
+        "right": 0.985,
+        "bottom": 0.5 / height,
+        "top": 1 - 0.35 / height,
+        "wspace": 0.16,
+        "hspace": 0.3,
+    }
+    return figure, figure.subplots(rows, columns, gridspec_kw=margins, **shared)
+
+
+def inline(figure: Figure) -> str:
+    out = io.StringIO()
+    figure.savefig(out, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    return out.getvalue()[out.getvalue().index("<svg") :]
+
+
+def save(figure: Figure, path: Path) -> None:
+    out = io.BytesIO()
+    figure.savefig(out, format=path.suffix[1:].lower(), dpi=130)
+    write_atomically(path, out.getvalue())
+
+
+def bounds_against_time(history: Sequence[Sample]) -> Exhibit:
+    figure, axes = canvas(3.0)
+    seconds, objective, bound = (
+        np.array([(s.seconds, s.objective, s.bound) for s in history], dtype=float).reshape(-1, 3).T
+    )
+    for values, colour, label in ((objective, GREEN, "best plan"), (bound, BLUE, "proved bound")):
+        axes.step(seconds, values, where="post", color=colour, label=label, marker="o", markevery=[-1], markersize=4)
+    axes.set(xlabel="seconds", ylabel="cost", xlim=(0, None))
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
+    return Exhibit("Bounds against time", "No plan that works costs less than the bound.", figure)

@@ -1,0 +1,87 @@
+"""Filling the page's template. Everything from a user's files is escaped."""
+
+import hashlib
+import platform
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from typing import TYPE_CHECKING
+
+import jinja2
+
+from cases.study import Study
+from gridbound.results import Record
+from gridbound.summary import Section, counted, summarise
+
+if TYPE_CHECKING:
+    from gridbound.running import Solved
+
+SHOWN = 25
+PACKAGES = ("gridbound", "numpy", "scipy", "numba", "highspy", "clarabel", "scs", "pounce-solver")
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    loader = jinja2.PackageLoader("gridbound.report", "templates")
+    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+
+
+def fragment(record: Record) -> str:
+    """The verdict and the tables alone, for a notebook."""
+    return _templates().get_template("fragment.html").render(summary=summarise(record))
+
+
+def page(solved: "Solved") -> str:
+    from gridbound.report.figures import bounds_against_time, inline, styled
+
+    result = solved.result
+    with styled():
+        exhibits = [*solved.description.exhibits(), *([bounds_against_time(result.history)] if result.history else [])]
+        drawn = [(exhibit, inline(exhibit.figure)) for exhibit in exhibits]
+    inputs = list(_inputs(solved.model.study)) if solved.model else []
+    versions = [("Python", platform.python_version()), *((package, _version(package)) for package in PACKAGES)]
+    closing = [Section("Inputs", ("what", "value"), inputs), Section("Versions", ("program", "version"), versions)]
+    text = (
+        _templates()
+        .get_template("page.html")
+        .render(
+            summary=summarise(result, SHOWN),
+            result=result,
+            exhibits=drawn,
+            closing=closing,
+            written=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
+        )
+    )
+    return text.encode(errors="replace").decode()
+
+
+def _version(package: str) -> str:
+    try:
+        return version(package)
+    except PackageNotFoundError:
+        return "not installed"
+
+
+def _inputs(study: Study) -> Iterator[tuple[str, str]]:
+    network, limits, real = study.network, study.limits, ~study.network.buses.auxiliary
+    for file in study.files:
+        yield (
+            file.name,
+            f"SHA-256 {hashlib.sha256(file.read_bytes()).hexdigest()[:16]}" if file.is_file() else "gone since",
+        )
+    if ":" in network.name:
+        yield "network", network.name
+    yield (
+        "size",
+        f"{len(network.bus_index):,} buses, {len(network.branches):,} branches, {len(study.options):,} options",
+    )
+    yield "cases", f"{counted(len(study.snapshots), 'snapshot')}, {counted(len(study.outages.branches), 'outage')}"
+    bands = sorted(set(zip(limits.vmin[real].tolist(), limits.vmax[real].tolist(), strict=True)))
+    yield (
+        "voltage band, p.u.",
+        "; ".join(f"{low:g} to {high:g}" for low, high in bands[:4]) + ("; and more" if bands[4:] else ""),
+    )
+    yield "thermal limits", limits.thermal
+    yield "generator limits", "yes" if limits.generators else "no"
+    yield "curtailment", f"up to {100 * limits.curtailment:g}%"
