@@ -12,6 +12,8 @@ from bnb.node import Change, Origin
 from bnb.plugins import Subproblem
 from bnb.problem import Problem
 
+SPATIAL_CANDIDATES = 5
+
 
 @dataclass(slots=True)
 class Branch:
@@ -62,6 +64,7 @@ class Brancher:
     point: Vector
     bound: float
     pseudocosts: Pseudocosts
+    infeasibility: Vector | None = None
 
     def on_variable(self, index: int) -> Branch:
         """x <= floor(value) against x >= floor(value) + 1, for an integer variable that is not fixed."""
@@ -73,6 +76,22 @@ class Brancher:
         down = Change(at, np.array([lower]), np.array([split], dtype=float))
         up = Change(at, np.array([split + 1.0]), np.array([upper]))
         return Branch(index, min(max(float(self.point[index] - split), 0.0), 1.0), (down, up))
+
+    def on_interval(self, index: int) -> Branch:
+        """Split a spatial variable's range between its value and its middle, so that both parts shrink."""
+        lower, upper, at = self.node.lower[[index]], self.node.upper[[index]], np.array([index])
+        split = (self.point[index] + lower + upper) / 3
+        share = float(((split - lower) / (upper - lower))[0])
+        return Branch(index, 1 - share, (Change(at, lower, split), Change(at, split, upper)))
+
+    def _intervals(self) -> list[Branch]:
+        """The spatial variables most to blame for the point's infeasibility; failing that, the widest."""
+        problem, node = self.problem, self.node
+        index = np.flatnonzero(problem.undecided(node.lower, node.upper) & ~problem.integer)
+        score = 1e-12 * (node.upper - node.lower)[index] / (problem.upper - problem.lower)[index]
+        if self.infeasibility is not None:
+            score += self.infeasibility[index]
+        return [self.on_interval(int(i)) for i in index[np.argsort(-score, kind="stable")[:SPATIAL_CANDIDATES]]]
 
     def on_group(self, number: int) -> Branch:
         """The early members of a group against the late ones, split where the point's weight is most even."""
@@ -86,12 +105,14 @@ class Brancher:
         return Branch(int(live[split]), fraction, (_forbid(live[split:]), _forbid(live[:split])))
 
     def candidates(self, *, groups: bool = True) -> list[Branch]:
-        """A branch for each fractional variable or group; at an integral point, one on some open variable."""
+        """A branch for each fractional variable or group; at an integral point, on spatial or other open variables."""
         free = self.node.lower < self.node.upper
         if first := [index for index in self.problem.priority if free[index]]:
             return [self.on_variable(min(first, key=lambda index: abs(self.point[index] % 1 - 0.5)))]
         index = self.problem.fractional(self.point)
         index = index[free[index]]
+        if not index.size and len(self.problem.spatial) and (intervals := self._intervals()):
+            return intervals
         if not index.size:
             undecided = np.flatnonzero(free & self.problem.integer)
             weight = np.abs(self.problem.cost[undecided]) * (1e-6 + self.point[undecided] - self.node.lower[undecided])
@@ -131,7 +152,10 @@ class MostFractional:
     groups: bool = False
 
     def __call__(self, brancher: Brancher) -> Branch:
-        return min(brancher.candidates(groups=self.groups), key=lambda branch: abs(branch.fraction - 0.5))
+        candidates = brancher.candidates(groups=self.groups)
+        if not brancher.problem.integer[candidates[0].key]:
+            return candidates[0]
+        return min(candidates, key=lambda branch: abs(branch.fraction - 0.5))
 
 
 @dataclass(frozen=True)
@@ -139,6 +163,7 @@ class Pseudocost:
     """Reliability branching (Achterberg, Koch and Martin, 2005): the largest product of the children's gains.
 
     Gains come from pseudocosts. Up to `probes` candidates with fewer than `reliability` observations are solved.
+    Spatial candidates always are, since a gain says little about the next, narrower split.
     """
 
     reliability: int = 2
@@ -159,7 +184,8 @@ class Pseudocost:
             return math.prod(max(gain, floor) for gain in gains)
 
         candidates.sort(key=score, reverse=True)
-        unreliable = [branch for branch in candidates if history.count[branch.key].min() < self.reliability]
+        spatial = not brancher.problem.integer[candidates[0].key]
+        unreliable = [b for b in candidates if spatial or history.count[b.key].min() < self.reliability]
         for branch in unreliable[: self.probes]:
             brancher.probe(branch)
             if max(branch.bounds) >= brancher.node.cutoff:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import TypeVar
 
-PATIENCE = 0.3
+PATIENCE = 0.2
 """How long work gets to notice that time is up, before it is abandoned."""
 
 T = TypeVar("T")
@@ -65,7 +65,7 @@ class Clock:
         self._catching = True
         try:
             if ticking:
-                signal.setitimer(signal.ITIMER_REAL, 0.1, 0.1)
+                signal.setitimer(signal.ITIMER_REAL, 0.05, 0.05)
             yield
         finally:
             self._catching = False
@@ -85,5 +85,5 @@ class Clock:
         elif self._overdue_since is None:
             self._overdue_since = self.elapsed
         elif self.elapsed - self._overdue_since >= PATIENCE:
-            self._overdue_since = None
+            self._overdue_since = self.elapsed
             raise Stop

@@ -40,11 +40,13 @@ class Incumbent:
             raise TypeError(f"a check must return a Verdict or a bool, not {type(answer).__name__}")
         verdict = answer if isinstance(answer, Verdict) else Verdict(bool(answer))
         if not verdict.accepted:
-            return verdict
+            return Verdict(None, cuts=verdict.cuts) if len(problem.spatial) else verdict
         cost = math.fsum(problem.cost * x) if verdict.cost is None else verdict.cost
         if not math.isfinite(cost):
             raise ValueError(f"the check accepted a point at a cost of {cost}")
         if cost < self.cost:
             self.point, self.cost = x, cost
             self._on_change()
+        if len(problem.spatial):
+            return Verdict(True, cuts=verdict.cuts)
         return Verdict(True, cost, verdict.cuts) if problem.integer.all() else verdict

@@ -1,6 +1,6 @@
 """Nodes: small, picklable records of bound changes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,7 @@ class Node(NamedTuple):
     depth: int = 0
     changes: tuple[Change, ...] = ()
     origin: Origin | None = None
+    hint: Any = None
 
     def box(self, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
         """The node's bounds within the root's."""

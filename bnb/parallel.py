@@ -43,6 +43,7 @@ def run_parallel(search: Search, executor: Executor) -> None:
             tree.closed_bound = min(tree.closed_bound, answer.closed_bound)
             tree.nodes, tree.policy_cuts = tree.nodes + answer.processed, tree.policy_cuts + answer.policy_cuts
             search.queue.push(sorted(answer.nodes, key=lambda node: -node.depth))
+            tree.node_depth, tree.node_bound = search.lent[future].depth, search.lent[future].bound
             del search.lent[future], slots[future]
         search.record()
 

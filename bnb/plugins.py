@@ -22,6 +22,8 @@ class Subproblem:
     incumbent: Vector | None = None
     cutoff: float = math.inf
     """The incumbent's cost. Points that cost this much or more may be discarded."""
+    hint: Any = None
+    """What the relaxation left at the parent, or in its last solve of this node."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +37,10 @@ class Relaxed:
     bound: float = -math.inf
     point: Vector | None = None
     reduced_costs: Vector | None = None
+    infeasibility: Vector | None = None
+    """For spatial branching: how much of the point's distance from a true solution is each variable's doing."""
+    hint: Any = None
+    """Handed back in the node's children, to warm-start from. Checkpoints do not keep it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +48,8 @@ class Verdict:
     """The check's answer on a point's integer values. `accepted=None` means that it could not decide.
 
     Rejection discards every point with these integer values, and `cuts` may discard more. A `cost` on acceptance
-    is the exact cost of these integer values; without it the point costs `problem.cost @ x`.
+    is the exact cost of these integer values; without it the point costs `problem.cost @ x`. In a problem with
+    `spatial` variables, a verdict and its cost are about this one point only.
     """
 
     accepted: bool | None
@@ -60,6 +67,9 @@ class Progress:
     nodes: int
     open_nodes: int
     seconds: float
+    node_depth: int = 0
+    node_bound: float = -math.inf
+    """The depth and bound of the latest node."""
 
 
 class Relaxation(Protocol):

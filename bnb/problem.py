@@ -11,6 +11,7 @@ from bnb.plugins import Check, Heuristic, Memory, Propagator, Relaxation, Separa
 from bnb.rows import Row, Rows
 
 INTEGRALITY = 1e-5
+NARROWEST = 1e-7
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -19,6 +20,7 @@ class Problem:
 
     Each of `groups` lists binary variables of which exactly one is 1, in the order along which to split them.
     The variables in `priority` are branched on before any others, even where the relaxation has them integral.
+    The continuous variables in `spatial` are branched on too, for a relaxation that tightens with their ranges.
     Without a `check`, any integral point that satisfies the constraints is accepted.
     """
 
@@ -31,6 +33,7 @@ class Problem:
     constraints: Sequence[Row] = ()
     groups: Sequence[Index] = ()
     priority: Sequence[int] = ()
+    spatial: Sequence[int] | Index = ()
     propagators: Sequence[Propagator] = ()
     separators: Sequence[Separator] = ()
     heuristics: Sequence[Heuristic] = ()
@@ -40,6 +43,7 @@ class Problem:
         object.__setattr__(self, "cost", np.array(self.cost, dtype=float))
         for name, kind in (("lower", float), ("upper", float), ("integer", bool)):
             object.__setattr__(self, name, np.broadcast_to(getattr(self, name), self.cost.shape).astype(kind))
+        object.__setattr__(self, "spatial", np.asarray(self.spatial, dtype=int))
         object.__setattr__(self, "groups", [np.asarray(group, dtype=int) for group in self.groups])
         if not all(np.isfinite(values).all() for values in (self.cost, self.lower, self.upper)):
             raise ValueError("every variable needs a finite cost and finite bounds")
@@ -63,6 +67,13 @@ class Problem:
         found = np.full(len(self.cost), -1)
         for number in reversed(range(len(self.groups))):
             found[self.groups[number]] = number
+        return found
+
+    def undecided(self, lower: Vector, upper: Vector) -> Mask:
+        """The variables that can still be branched on."""
+        found = self.integer & (lower < upper)
+        if len(self.spatial):
+            found[self.spatial] = (upper - lower > NARROWEST * (self.upper - self.lower))[self.spatial]
         return found
 
     def fractional(self, x: Vector) -> Index:

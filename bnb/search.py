@@ -114,9 +114,8 @@ class Search:
     def progress(self) -> Progress:
         objective = self.tree.incumbent.cost
         bound, open_nodes = min(self.bound, objective), len(self.queue) + len(self.lent)
-        return Progress(
-            objective, bound, relative_gap(objective, bound), self.tree.nodes, open_nodes, self.clock.elapsed
-        )
+        gap, latest = relative_gap(objective, bound), (self.tree.node_depth, self.tree.node_bound)
+        return Progress(objective, bound, gap, self.tree.nodes, open_nodes, self.clock.elapsed, *latest)
 
     def notify(self) -> None:
         if self.settings.observers:

@@ -44,19 +44,20 @@ class Tree:
         self.policy_cuts = 0
         self.closed_bound = math.inf
         """The least bound of the nodes that were closed within the gap, or that nothing could decide."""
-        self.node_bound = math.inf
+        self.node_depth = 0
+        self.node_bound = -math.inf
         """What has been proved so far about the node in hand."""
         self._rows = RowPropagator(problem.rows, problem.integer)
         self._rejected: set[bytes] = set()
 
     def process(self, node: Node) -> list[Node]:
         """Close the node, or return its children."""
-        self.node_bound = node.bound
+        self.node_bound, self.node_depth = node.bound, node.depth
         if self._close_by_bound():
             return []
         self.nodes += 1
         lower, upper = node.box(self.problem.lower, self.problem.upper)
-        sub = Subproblem(lower.copy(), upper.copy(), self.pool.rows, self.clock, node.depth)
+        sub = Subproblem(lower.copy(), upper.copy(), self.pool.rows, self.clock, node.depth, hint=node.hint)
         if not self._propagate(sub) or self._close_as_leaf(sub):
             return []
         relaxed = self._solve(sub)
@@ -76,7 +77,7 @@ class Tree:
         path = (*node.changes, Change(moved, sub.lower[moved], sub.upper[moved])) if moved.size else node.changes
         if self._all_fixed(sub):
             if moved.size:
-                return [Node(self.node_bound, node.depth + 1, path)]
+                return [Node(self.node_bound, node.depth + 1, path, hint=sub.hint)]
             self._give_up()
             return []
         return self._branch(sub, relaxed, path)
@@ -112,6 +113,7 @@ class Tree:
     def _solve(self, sub: Subproblem) -> Relaxed:
         relaxed = self.problem.relaxation(self._refresh(sub))
         self._raise_bound(relaxed.bound)
+        sub.hint = relaxed.hint
         if relaxed.point is None or not np.isfinite(relaxed.point).all():
             return replace(relaxed, point=None)
         return replace(relaxed, point=np.minimum(np.maximum(relaxed.point, sub.lower), sub.upper))
@@ -153,7 +155,7 @@ class Tree:
         return verdict
 
     def _all_fixed(self, sub: Subproblem) -> bool:
-        return not (self.problem.integer & (sub.lower < sub.upper)).any()
+        return not self.problem.undecided(sub.lower, sub.upper).any()
 
     def _close_as_leaf(self, sub: Subproblem) -> bool:
         """With every integer fixed, the check has the last word and no solver is needed."""
@@ -183,12 +185,14 @@ class Tree:
     def _branch(self, sub: Subproblem, relaxed: Relaxed, path: tuple[Change, ...]) -> list[Node]:
         point = sub.lower if relaxed.point is None else np.minimum(np.maximum(relaxed.point, sub.lower), sub.upper)
         unrounded = relaxed.bound if math.isfinite(relaxed.bound) else self.node_bound
-        branch = self.rule(Brancher(self.problem, self._refresh(sub), point, unrounded, self.pseudocosts))
+        branch = self.rule(
+            Brancher(self.problem, self._refresh(sub), point, unrounded, self.pseudocosts, relaxed.infeasibility)
+        )
         children = []
         for side in (1, 0) if branch.fraction > 0.3 else (0, 1):
             probed = branch.bounds[side]
             origin = None if probed > -math.inf else Origin(branch.key, side, branch.distance(side), unrounded)
             bound = max(self.node_bound, self.granularity.round_up(probed))
             if bound < self.incumbent.cost:
-                children.append(Node(bound, sub.depth + 1, (*path, branch.changes[side]), origin))
+                children.append(Node(bound, sub.depth + 1, (*path, branch.changes[side]), origin, sub.hint))
         return children

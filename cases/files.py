@@ -2,8 +2,10 @@
 
 import codecs
 import json
+import locale
 import os
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -32,19 +34,35 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise InputError(path, None, f"cannot be read: {error.strerror}") from error
 
 
-def read_text(path: Path, limit: int) -> str:
-    """Text with `\\n` line ends, from UTF-8, UTF-16, UTF-32 or, failing those, Windows-1252."""
+def read_text(path: Path, limit: int, *, has_names: bool = True) -> str:
+    """Text with `\\n` line ends, from UTF-8, UTF-16, UTF-32 or, failing those, a Windows code page.
+
+    A file does not say which code page it is in, so if it `has_names` that users will see, the guess is announced.
+    """
     data = read_bytes(path, limit)
     try:
         text = data.decode(encoding := _encoding(data))
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise InputError(path, f"byte {error.start}", f"not valid {encoding} text") from error
-        text = data.decode("cp1252", errors="replace")
+        text = _from_code_page(data, path, announce=has_names)
     if "\0" in text:
         raise InputError(path, None, "not a text file")
     text = text.lstrip("\ufeff").rstrip("\x1a")
     return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
+
+
+def _from_code_page(data: bytes, path: Path, *, announce: bool) -> str:
+    chosen = os.environ.get("GRIDBOUND_ENCODING")
+    page = chosen or (locale.getencoding() if os.name == "nt" else "cp1252")
+    try:
+        text = data.decode(page, errors="replace")
+    except LookupError:
+        raise InputError("GRIDBOUND_ENCODING", None, f"{page!r} is not an encoding") from None
+    if announce and not chosen and "\0" not in text:
+        advice = "if names look wrong, save it as UTF-8 or set GRIDBOUND_ENCODING"
+        warnings.warn(f"{path}: not UTF-8, so read as {page}; {advice}", UnicodeWarning, stacklevel=1)
+    return text
 
 
 def parse_json(text: str, source: str | Path, place: str | None = None) -> Any:

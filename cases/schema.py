@@ -1,11 +1,13 @@
 """The keys of a study file, and messages for those that are wrong."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
 from cases.errors import MAX_MAGNITUDE, InputError, shown, suggestion
+from cases.formats.edits import Unfit
 
 FORMAT = 1
 
@@ -75,18 +77,59 @@ class ConstraintKeys(Keys):
     at_most: Number | None = None
 
 
+Series = Number | list[Number]
+Tables = list[dict[str, Any]]
+
+
+class OpfKeys(Keys):
+    objective: Literal["generation", "curtailment"] = "generation"
+    curtailment_cost: Amount = 1.0
+    loss_cost: Amount = 1.0
+
+
+class GeneratorKeys(Keys):
+    element: Name
+    min_mw: Series | None = None
+    max_mw: Series | None = None
+    cost: Annotated[list[Number], Field(max_length=3)] | None = None
+    cost_scale: Amount | list[Amount] = 1.0
+    capability: list[Annotated[list[Number], Field(min_length=3, max_length=3)]] = Field(default_factory=list)
+
+
+class FlexibleKeys(Keys):
+    name: Name
+    bus: Name
+    fee: Amount
+    baseline_mw: Series
+    min_mw: Series
+    max_mw: Series
+    mvar_per_mw: Number = 0.0
+
+
 class StudyKeys(Keys):
+    """What every problem has."""
+
     format: int = FORMAT
-    problem: Literal["upgrade"] = "upgrade"
+    problem: str = "upgrade"
     network: Any
     policy: str = "newton"
     snapshots: Name | None = None
-    snapshot: list[dict[str, Any]] = Field(default_factory=list)
+    snapshot: Tables = Field(default_factory=list)
     limits: dict[str, Any] = Field(default_factory=dict)
+
+
+class UpgradeStudyKeys(StudyKeys):
     outages: dict[str, Any] | None = None
-    upgrade: list[dict[str, Any]] = Field(default_factory=list)
+    upgrade: Tables = Field(default_factory=list)
     options: Name | None = None
-    constraint: list[dict[str, Any]] = Field(default_factory=list)
+    constraint: Tables = Field(default_factory=list)
+
+
+class OpfStudyKeys(StudyKeys):
+    policy: str = "opf"
+    opf: dict[str, Any] = Field(default_factory=dict)
+    generator: Tables = Field(default_factory=list)
+    flexible: Tables = Field(default_factory=list)
 
 
 K = TypeVar("K", bound=Keys)
@@ -113,6 +156,21 @@ def validated(keys: type[K], table: Mapping[str, Any], source: str, place: str =
             if kind == "literal_error":
                 cause += suggestion(str(fault["input"]), _literals(keys.model_fields[key].annotation))
         raise InputError(source, f"{place}, key {shown(key)}".removeprefix(", "), cause) from None
+
+
+def each(keys: type[K], tables: Tables, source: str, name: str) -> list[tuple[str, K]]:
+    """The `[[name]]` tables, each with its place."""
+    places = [f"[[{name}]] {number}" for number in range(1, len(tables) + 1)]
+    return [(place, validated(keys, table, source, place)) for place, table in zip(places, tables, strict=True)]
+
+
+@contextmanager
+def placed(source: str, place: str) -> Iterator[None]:
+    """Give what turns out to be unfit its file and place."""
+    try:
+        yield
+    except Unfit as error:
+        raise InputError(source, place, str(error)) from None
 
 
 def _literals(annotation: Any) -> list[str]:

@@ -1,21 +1,25 @@
 """Load cases: what each snapshot changes, and the injections that follow."""
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from cases.arrays import Complex, Index, Real, Table
-from cases.errors import MAX_SNAPSHOTS, InputError, shown, suggestion
+from cases.errors import MAX_MAGNITUDE, MAX_SNAPSHOTS, InputError, shown, suggestion
 from cases.formats.edits import Unfit
 from cases.network import Network
-from cases.tables import Sheet
+from cases.schema import placed
+from cases.tables import Sheet, folded
 
 SCALARS = ("load_scale", "generation_scale", "voltage_setpoint")
+Rows = Index | Sequence[int]
 ELEMENT_COLUMN = re.compile(r"[a-z_]+\.-?\d+\.\w+")
 
 
@@ -99,29 +103,36 @@ class Snapshots:
                     return int(bad[0, 0]), self.columns[columns[bad[0, 1]]], cause
         return None
 
-    def take(self, rows: Index | Sequence[int]) -> Loading:
-        loads, generators, values = self.network.loads, self.network.generators, self.values[np.asarray(rows, int)]
+    def _filled(self, rows: Rows, array: str, default: Real, weight: Real | None = None) -> Real:
+        """`default` for each of the rows, with what they set."""
+        result = np.array(np.broadcast_to(default, (len(rows), default.shape[-1])))
+        if array in self._targets:
+            columns, positions = self._targets[array]
+            given = self.values[np.ix_(np.asarray(rows, int), np.array(columns))] * (
+                1.0 if weight is None else weight[positions]
+            )
+            result[:, positions] = np.where(np.isnan(given), result[:, positions], given)
+        return result
 
-        def filled(array: str, default: Real, weight: Real | None = None) -> Real:
-            result = np.array(np.broadcast_to(default, (len(values), default.shape[-1])))
-            if array in self._targets:
-                columns, positions = self._targets[array]
-                given = values[:, columns] * (1.0 if weight is None else weight[positions])
-                result[:, positions] = np.where(np.isnan(given), result[:, positions], given)
-            return result
+    def powers(self, rows: Rows) -> Complex:
+        """Each load's, static generator's and storage unit's `power`."""
+        loads = self.network.loads
+        load_scale, generation_scale = (self._filled(rows, key, np.ones(1)) for key in SCALARS[:2])
+        scale = np.where(
+            loads.kind == "load", load_scale * self.growth, np.where(loads.kind == "sgen", generation_scale, 1.0)
+        )
+        return (self._filled(rows, "p", loads.power.real) + 1j * self._filled(rows, "q", loads.power.imag)) * scale
 
-        load_scale, generation_scale = (filled(key, np.ones(1)) for key in SCALARS[:2])
-        is_static = loads.kind == "sgen"
-        scale = np.where(loads.kind == "load", load_scale * self.growth, np.where(is_static, generation_scale, 1.0))
-        power = (filled("p", loads.power.real) + 1j * filled("q", loads.power.imag)) * scale
-        common = filled("voltage_setpoint", np.full(1, np.nan))
-        active = filled("gen_p", generators.power.real, generators.weight)
-        reactive = filled("gen_q", generators.power.imag, generators.weight)
+    def take(self, rows: Rows) -> Loading:
+        generators, power = self.network.generators, self.powers(rows)
+        common = self._filled(rows, "voltage_setpoint", np.full(1, np.nan))
+        active = self._filled(rows, "gen_p", generators.power.real, generators.weight)
+        reactive = self._filled(rows, "gen_q", generators.power.imag, generators.weight)
         return Loading(
             demand=np.ascontiguousarray((self._to_buses @ power.T).T),
-            static=np.abs(self._to_buses @ (np.maximum(power.real, 0.0) * is_static).T).T,
-            dispatch=(active + 1j * reactive) * generation_scale,
-            setpoint=filled("vm", np.where(np.isnan(common), np.abs(generators.voltage), common)),
+            static=np.abs(self._to_buses @ (np.maximum(power.real, 0.0) * (self.network.loads.kind == "sgen")).T).T,
+            dispatch=(active + 1j * reactive) * self._filled(rows, "generation_scale", np.ones(1)),
+            setpoint=self._filled(rows, "vm", np.where(np.isnan(common), np.abs(generators.voltage), common)),
         )
 
 
@@ -157,3 +168,37 @@ def read_snapshots(path: Path, network: Network) -> Snapshots:
     if fault := snapshots.fault():
         raise sheet.error(row_of[snapshots.names[fault[0]]], *fault[1:])
     return snapshots
+
+
+def snapshot_tables(source: str, tables: Sequence[Mapping[str, Any]], network: Network) -> Snapshots:
+    known = Columns(network)
+    rows: dict[str, dict[str, float]] = {}
+    for number, table in enumerate(tables, start=1):
+        place, name = f"[[snapshot]] {number}", table.get("name", str(number))
+        with placed(source, f"{place}, key 'name'"):
+            if not isinstance(name, str) or not name:
+                raise Unfit(f"must be text, not {shown(name)}")
+            if name in rows:
+                raise Unfit(f"the name {shown(name)} appears twice")
+        rows[name] = {}
+        for key, value in _flattened({key: value for key, value in table.items() if key != "name"}):
+            with placed(source, f"{place}, key {shown(key)}"):
+                known[folded(key)]
+                if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) <= MAX_MAGNITUDE:
+                    raise Unfit(f"must be a finite number, not {shown(value)}")
+            rows[name][folded(key)] = value
+    columns = list(dict.fromkeys(column for row in rows.values() for column in row))
+    values = np.array([[row.get(column, math.nan) for column in columns] for row in rows.values()], dtype=float)
+    snapshots = Snapshots(network, list(rows), columns, values)
+    if fault := snapshots.fault():
+        raise InputError(source, f"[[snapshot]] {fault[0] + 1}, key {shown(fault[1])}", fault[2])
+    return snapshots
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML reads the unquoted key `load.7.p_mw` as nested tables."""
+    for key, value in table.items():
+        if isinstance(value, dict) and prefix.count(".") < 2:
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value

@@ -112,6 +112,8 @@ class Study:
     rules: Sequence[Rule] = field(repr=False)
     files: Sequence[Path] = field(default=(), repr=False)
     """The files that it was read from."""
+    details: Any = field(default=None, repr=False)
+    """What a problem other than `upgrade` has besides."""
     problem: str = "upgrade"
     policy: str = "newton"
     cost: Callable[[Any], Any] | None = None

@@ -21,6 +21,7 @@ HEADER_SEARCH_ROWS = 30
 MAX_BLANK_ROWS = 100_000
 NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
 MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+REMARKS = ("comment", "comments", "description", "note", "notes", "remark", "remarks")
 INVISIBLE = "\ufeff\u200b"
 
 Cells = tuple[int, list[str]]
@@ -49,6 +50,8 @@ class Sheet:
         self._used = [i for i, cell in enumerate(cells) if cell.strip()]
         if at + 1 < len(head) and self._used[0] and "".join(head[at + 1][1][self._used[0] - 1 : self._used[0]]).strip():
             self._used.insert(0, self._used[0] - 1)  # pandas leaves the name of its index column blank.
+        self._remarks = [i for i in self._used[1:] if folded(cells[i]) in REMARKS]
+        self._used = [i for i in self._used if i not in self._remarks]
         self.header = [folded(cells[i]) for i in self._used]
         self._rows = itertools.chain(head[at + 1 :], rows)
         seen: set[str] = set()
@@ -66,7 +69,7 @@ class Sheet:
         count = 0
         for number, cells in self._rows:
             if not whole or len(cells) != width:
-                used = set(self._used)
+                used = {*self._used, *self._remarks}
                 for i, cell in enumerate(cells):
                     if i not in used and cell.strip():
                         raise self.error(number, None, f"cell {i + 1}, {shown(cell)}, is under no column name")

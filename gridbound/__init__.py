@@ -5,16 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cases import InputError, Study, load_study
-    from gridbound.api import check, flow, solve, sweep, write_network
-    from gridbound.results import CheckResult, FlowResult, Result, SweepResult, load_result
+    from gridbound.api import bounds, check, flow, solve, sweep, write_network
+    from gridbound.results import BoundsResult, CheckResult, FlowResult, Result, SweepResult, load_result
 
 __all__ = [
+    "BoundsResult",
     "CheckResult",
     "FlowResult",
     "InputError",
     "Result",
     "Study",
     "SweepResult",
+    "bounds",
     "check",
     "flow",
     "load_result",

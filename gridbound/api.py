@@ -10,21 +10,22 @@ from typing import Any, TypeAlias
 
 import bnb
 from bnb.branching import RULES, BranchingRule
+from bnb.conic.solvers import SOLVERS
 from bnb.plugins import Observer
 from bnb.queues import QUEUES, Queue
 from cases.errors import InputError, shown, suggestion
 from cases.sources import open_network
 from cases.study import Study
 from cases.study_file import POLICIES, StudySpec, load_study
+from gridbound.comparison import compare
 from gridbound.model import Method
 from gridbound.outputs import Outputs, write_upgraded
 from gridbound.power_flow import power_flow
 from gridbound.problems import model_class
-from gridbound.results import CheckResult, FlowResult, Result, SweepResult, SweepRow
+from gridbound.results import BoundsResult, CheckResult, FlowResult, Result, SweepResult, SweepRow
 from gridbound.running import Run, build, run
 from policies.custom import UserPolicy
-from relaxations.conic import Formulation
-from relaxations.solvers import SOLVERS
+from relaxations.formulations import Formulation
 
 AnyStudy: TypeAlias = Study | StudySpec
 File: TypeAlias = str | os.PathLike[str]
@@ -54,6 +55,8 @@ def solve(
     report: File | None = None,
     csv: File | None = None,
     upgraded_network: File | None = None,
+    trace: File | None = None,
+    plot: File | None = None,
 ) -> Result:
     """Find the cheapest plan that works under the policy, and prove it to within the relative `gap`.
 
@@ -66,7 +69,11 @@ def solve(
     _require_range("workers", workers, MAX_WORKERS, least=1)
     for name, choice, known in (("selection", selection, QUEUES), ("branching", branching, RULES)):
         _require_choice(name, choice, known)
-    outputs = Outputs.checked(out=out, report=report, csv=csv, network=upgraded_network, checkpoint=checkpoint)
+    outputs = Outputs.checked(
+        out=out, report=report, csv=csv, network=upgraded_network, checkpoint=checkpoint, trace=trace, plot=plot
+    )
+    steps: list[bnb.Progress] = []
+    observers = [*observers, *([steps.append] if trace else [])]
     clock = bnb.Clock(None if time_limit is None else time_limit - min(outputs.seconds_needed, time_limit / 2))
 
     def prepare() -> tuple[Study, Method]:
@@ -84,13 +91,50 @@ def solve(
         checkpoint=outputs.checkpoint,
         checkpoint_seconds=checkpoint_seconds,
     )
-    return outputs.write(run(prepare, request, clock))
+    return outputs.write(run(prepare, request, clock), steps)
 
 
 def check(study: AnyStudy, plan: Any = None, *, policy: str | UserPolicy | None = None) -> CheckResult:
     """Run the policy in every case, on the grid as it stands or with a plan, and list the violations."""
     loaded = _loaded(study)
     return build(loaded, _method(loaded, policy)).check(plan)
+
+
+def bounds(
+    studies: AnyStudy | Sequence[AnyStudy],
+    relaxations: Sequence[str | Formulation] = (),
+    *,
+    policy: str | UserPolicy | None = None,
+    tighten: bool = False,
+    solver: str = "clarabel",
+    time_limit: float | None = None,
+    csv: File | None = None,
+    plot: File | None = None,
+) -> BoundsResult:
+    """Compare root relaxations on one or more studies or networks. `time_limit` is for each row.
+
+    They are taken as published; with `tighten`, as `solve` uses them, with narrowed ranges and the cuts that follow.
+    """
+    _require_range("time_limit", time_limit)
+    outputs = Outputs.checked(csv=csv, plot=plot)
+    given: Any = studies if isinstance(studies, list | tuple) else [studies]
+    loaded = [_loaded(study) for study in given]
+    for study, choice in itertools.product(loaded, relaxations or ["auto"]):
+        outputs.prepare(study)
+        _method(study, policy, choice, solver)
+    found = tuple(
+        compare(
+            study,
+            _method(study, policy, "auto", solver),
+            relaxations or model_class(study.problem).compared,
+            time_limit,
+            tighten,
+        )
+        for study in loaded
+    )
+    result = BoundsResult(found[0].upper, found[0].relaxations, found)
+    outputs.write_comparison(result)
+    return result
 
 
 def flow(network: Any) -> FlowResult:
@@ -111,6 +155,8 @@ def sweep(
     `newton` curtails nothing, so a sweep over curtailment uses `opf` in its place unless a policy is named.
     """
     loaded = _loaded(study)
+    if loaded.problem != "upgrade":
+        raise InputError(loaded.name, "key 'problem'", "only an upgrade study can be swept")
     for share in curtailment:
         _require_range("curtailment", share, 1.0)
     for factor in load_growth:
@@ -149,6 +195,10 @@ def _method(
 ) -> Method:
     chosen, model = study.policy if policy is None else policy, model_class(study.problem)
     _require_choice("policy", chosen, model.policies)
+    if isinstance(relaxation, str) and relaxation in model.refusals:
+        raise InputError(
+            "relaxation", None, f"{relaxation} cannot bound problem {study.problem}: {model.refusals[relaxation]}"
+        )
     _require_choice("relaxation", relaxation, model.relaxations)
     _require_choice("solver", solver, SOLVERS)
     return Method(chosen, relaxation, solver, seed)

@@ -1,10 +1,12 @@
 """The command line. Everything heavy is imported inside a command, so that help is instant."""
 
+import gc
 import importlib
 import io
 import os
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
@@ -25,15 +27,20 @@ app = typer.Typer(
 
 FOUND, NOT_FOUND, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
-Study = Annotated[str, typer.Argument(metavar="STUDY", help="A TOML file, or example:NAME.")]
+RELAXATIONS = "adjoint, soc, distflow, qc, sdp, sdp-dense, mccormick, network-flow or lagrangian"
+
+Study = Annotated[
+    str, typer.Argument(metavar="STUDY", help="A TOML file, example:NAME, or a network for its opf study.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 Policy = Annotated[
     str | None, typer.Option(metavar="P", help="newton, opf, none, or module:object. Default: the study's.")
 ]
-Relaxation = Annotated[str, typer.Option(metavar="R", help="auto, adjoint, distflow or sdp.")]
+Relaxation = Annotated[str, typer.Option(metavar="R", help=f"auto, {RELAXATIONS}.")]
 TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop with the best plan so far.")]
 Gap = Annotated[float, typer.Option(metavar="G", help="The relative gap at which a plan counts as optimal.")]
 Seed = Annotated[int, typer.Option(metavar="N", help="Seeds the heuristics.")]
+Solver = Annotated[str, typer.Option(metavar="S", help="The conic solver: clarabel or scs.")]
 Workers = Annotated[int, typer.Option(metavar="N", help="Search with this many processes.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Search on this dask.distributed cluster.")]
 Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the result as JSON.")]
@@ -49,7 +56,7 @@ def solve(
     gap: Gap = 1e-4,
     node_limit: Annotated[int | None, typer.Option(metavar="N", help="Stop after this many nodes.")] = None,
     seed: Seed = 0,
-    solver: Annotated[str, typer.Option(metavar="S", help="The conic solver: clarabel or scs.")] = "clarabel",
+    solver: Solver = "clarabel",
     selection: Annotated[str, typer.Option(metavar="S", help="plunging, best-bound or depth-first.")] = "plunging",
     branching: Annotated[str, typer.Option(metavar="B", help="pseudocost, groups or most-fractional.")] = "pseudocost",
     start: Annotated[Path | None, typer.Option(metavar="RESULT", help="Begin with an earlier result's plan.")] = None,
@@ -63,6 +70,8 @@ def solve(
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report that works offline.")] = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the plan as a table.")] = None,
     write_network: Upgraded = None,
+    trace: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Save a row for each node.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Plot the bounds against time.")] = None,
     json: Json = False,
 ) -> None:
     """Find the cheapest plan, and prove it."""
@@ -94,9 +103,41 @@ def solve(
                 report=report,
                 csv=csv,
                 upgraded_network=write_network,
+                trace=trace,
+                plot=plot,
             )
     _print(result, json)
     raise typer.Exit(INTERRUPTED if result.status == "interrupted" else FOUND if result.plan else NOT_FOUND)
+
+
+@app.command()
+def bounds(
+    studies: Annotated[list[str], typer.Argument(metavar="STUDY...", help="Studies or networks.")],
+    relaxation: Annotated[str, typer.Option(metavar="A,B", help=f"Any of {RELAXATIONS}.")] = "",
+    policy: Policy = None,
+    tighten: Annotated[bool, typer.Option("--tighten", help="Narrow the ranges first, as solve does.")] = False,
+    solver: Solver = "clarabel",
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For each relaxation.")] = None,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the table.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Plot the gaps and the times.")] = None,
+    json: Json = False,
+) -> None:
+    """Compare the relaxations' bounds at the root."""
+    with _working():
+        from gridbound import api
+
+        chosen = _policy(policy)
+        result = api.bounds(
+            studies,
+            _listed(relaxation),
+            policy=chosen,
+            tighten=tighten,
+            solver=solver,
+            time_limit=time_limit,
+            csv=csv,
+            plot=plot,
+        )
+    _print(result, json)
 
 
 @app.command()
@@ -264,4 +305,8 @@ def main() -> None:
         os.environ.setdefault(variable, "1")  # The matrices are small: threads only spin.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    app(prog_name="gridbound")
+    warnings.formatwarning = lambda message, *_, **__: f"gridbound: {message}\n"
+    try:
+        app(prog_name="gridbound")
+    finally:
+        gc.freeze()  # Collecting the libraries' objects at exit takes half a second.

@@ -2,13 +2,11 @@
 
 import csv
 import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from cases.files import write_atomically
-from gridbound.results import Result
-from gridbound.summary import reason
 
 FORMULA_STARTS = tuple("=+-@\t\r\n")
 
@@ -22,9 +20,3 @@ def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
 
 def _as_text(cell: str) -> str:
     return "'" + cell if cell.startswith(FORMULA_STARTS) or cell.lstrip().startswith(FORMULA_STARTS) else cell
-
-
-def plan_rows(result: Result) -> Iterator[Sequence[Any]]:
-    yield "element", "option", "cost", "without_it"
-    for entry in result.plan.upgrades if result.plan else ():
-        yield " ".join(entry.elements) or entry.branch, entry.option, entry.cost, reason(entry.needed_for)

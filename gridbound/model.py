@@ -1,19 +1,20 @@
 """What every planning problem provides, and what they all share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import bnb
 from bnb.clock import Stop
+from bnb.conic.certify import ConicData
+from bnb.conic.solvers import SOLVERS, solve_certified
 from bnb.executors import Executor, Serial
 from cases.arrays import Real
 from cases.study import Study
 from gridbound.results import CheckResult
 from policies.custom import UserPolicy
-from relaxations.certify import ConicData
-from relaxations.solvers import SOLVERS, solve_certified
+from relaxations.conic import ConicRelaxation
 
 if TYPE_CHECKING:
     from gridbound.report.figures import Exhibit
@@ -54,9 +55,15 @@ class Model(ABC):
     """A study wired up for the engine. A worker builds its own from the same study and method."""
 
     relaxations: ClassVar[Sequence[str]]
+    compared: ClassVar[Sequence[str]] = ("soc", "distflow", "qc", "sdp", "mccormick", "network-flow", "lagrangian")
+    """What `bounds` shows unless it is told."""
+    refusals: ClassVar[Mapping[str, str]] = {}
+    """Relaxations that cannot work for this problem, and why."""
     policies: ClassVar[Sequence[str]]
     problem: bnb.Problem
     relaxation: str
+    conic: ConicRelaxation | None = None
+    """The relaxation, if it states a program that `bounds` can measure."""
 
     def __init__(self, study: Study, method: Method, clock: bnb.Clock) -> None:
         self.study, self.method, self.clock = study, method, clock
@@ -94,7 +101,8 @@ class Model(ABC):
         limit, interrupted = clock.time_limit, clock.interrupted
         clock.time_limit, clock.interrupted = clock.elapsed + max(clock.remaining, seconds), False
         try:
-            return clock.abandonable(work)
+            with clock.catching_signals():
+                return clock.abandonable(work)
         except Stop:
             return None
         finally:

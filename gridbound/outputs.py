@@ -3,19 +3,23 @@
 import importlib
 import itertools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from bnb import Progress
 from cases.errors import InputError
 from cases.files import require_writable, write_atomically
 from cases.study import Study
-from gridbound.results import Result
+from gridbound.export import write_csv
+from gridbound.history import finite
+from gridbound.results import BoundsResult, Result
 from gridbound.running import Solved
 from gridbound.upgrade.plans import find_plan
 
 REPORT_SECONDS = 1.0
+PICTURES = (".png", ".svg", ".pdf")
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class Outputs:
     csv: Path | None = None
     network: Path | None = None
     checkpoint: Path | None = None
+    trace: Path | None = None
+    plot: Path | None = None
 
     @classmethod
     def checked(cls, **given: str | os.PathLike[str] | None) -> "Outputs":
@@ -34,12 +40,14 @@ class Outputs:
         for (first, a), (second, b) in itertools.combinations(paths.items(), 2):
             if a.resolve() == b.resolve():
                 raise InputError(a, None, f"is given for two outputs, {first} and {second}")
+        if "plot" in paths and paths["plot"].suffix.lower() not in PICTURES:
+            raise InputError(paths["plot"], None, f"a plot is written as {', '.join(PICTURES)}")
         return cls(**paths)
 
     @property
     def seconds_needed(self) -> float:
         """What the search must leave of a time limit."""
-        return REPORT_SECONDS if self.report else 0.0
+        return REPORT_SECONDS if self.report or self.plot else 0.0
 
     def prepare(self, study: Study) -> None:
         for path in filter(None, vars(self).values()):
@@ -47,16 +55,18 @@ class Outputs:
                 raise InputError(path, None, "is an input of this study, and would be overwritten")
         if self.network:
             _require_format(study, self.network)
-        if self.report:
+        if self.report or self.plot:
             importlib.import_module("gridbound.report.figures")
 
-    def write(self, solved: Solved) -> Result:
+    def write(self, solved: Solved, steps: Sequence[Progress]) -> Result:
         """A file that cannot be written after all becomes a note, so that the result still reaches the user."""
         result, failures = solved.result, []
         writers: list[tuple[Path | None, Callable[[Path], None]]] = [
             (self.out, result.save),
             (self.csv, result.save_csv),
             (self.report, lambda path: write_atomically(path, _page(solved))),
+            (self.trace, lambda path: write_csv(path, _trace(steps))),
+            (self.plot, lambda path: _plot(path, "bounds_against_time", result.history)),
         ]
         if result.plan and (model := solved.model):
             writers.append((self.network, lambda path: write_upgraded(model.study, result, path)))
@@ -67,6 +77,34 @@ class Outputs:
             except InputError as error:
                 failures.append(str(error))
         return replace(result, notes=(*result.notes, *failures))
+
+    def write_comparison(self, result: BoundsResult) -> None:
+        if self.csv:
+            result.save_csv(self.csv)
+        if self.plot:
+            _plot(self.plot, "gaps_and_times", result.studies)
+
+
+def _trace(steps: Sequence[Progress]) -> Iterator[Sequence[Any]]:
+    """A row for each node, at the moment that it was finished."""
+    yield "node", "seconds", "depth", "node_bound", "objective", "bound", "open_nodes"
+    for step in {step.nodes: step for step in steps}.values():
+        yield (
+            step.nodes,
+            step.seconds,
+            step.node_depth,
+            step.node_bound,
+            finite(step.objective),
+            finite(step.bound),
+            step.open_nodes,
+        )
+
+
+def _plot(path: Path, name: str, data: Any) -> None:
+    from gridbound.report import figures
+
+    with figures.styled():
+        figures.save(getattr(figures, name)(data).figure, path)
 
 
 def _page(solved: Solved) -> str:

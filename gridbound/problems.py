@@ -4,7 +4,7 @@ import importlib
 
 from gridbound.model import Model
 
-MODELS = {"upgrade": "gridbound.upgrade.model:UpgradeModel"}
+MODELS = {"upgrade": "gridbound.upgrade.model:UpgradeModel", "opf": "gridbound.opf.model:OpfModel"}
 
 
 def model_class(problem: str) -> type[Model]:

@@ -1,19 +1,17 @@
-"""Results, and their JSON. The format is versioned: a key, once released, keeps its name and meaning."""
+"""Results, and their JSON."""
 
 import json
 import math
 import os
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, astuple, dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import TypeAdapter, ValidationError
-
-from cases.errors import MAX_NETWORK_BYTES, InputError
-from cases.files import parse_json, read_text, write_atomically
+from cases.files import write_atomically
+from gridbound.export import write_csv
+from gridbound.plans import AnyPlan
+from gridbound.stored import FORMAT, parsed, read_json
 from policies.audit import Reading
-
-FORMAT = 1
 
 
 def strict(value: Any) -> Any:
@@ -43,22 +41,6 @@ class Record:
 
 
 @dataclass(frozen=True)
-class Upgrade:
-    branch: str | None
-    """None for an option that changes a shunt or several elements."""
-    option: str
-    cost: float
-    elements: tuple[str, ...] = ()
-    needed_for: Reading | None = None
-    """The worst limit that breaks if this upgrade alone is left out."""
-
-
-@dataclass(frozen=True)
-class UpgradePlan:
-    upgrades: tuple[Upgrade, ...]
-
-
-@dataclass(frozen=True)
 class Sample:
     """The bounds at a moment at which one of them moved."""
 
@@ -81,7 +63,7 @@ class Result(Record):
     nodes: int
     policy_cuts: int
     seconds: float
-    plan: UpgradePlan | None
+    plan: AnyPlan | None
     study: str = ""
     policy: str = ""
     relaxation: str = ""
@@ -100,9 +82,7 @@ class Result(Record):
 
     def save_csv(self, path: str | os.PathLike[str]) -> None:
         """The plan as a table."""
-        from gridbound.export import plan_rows, write_csv
-
-        write_csv(Path(path), plan_rows(self))
+        write_csv(Path(path), self.plan.rows() if self.plan else ())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,8 +93,8 @@ class CheckResult(Record):
     margins: tuple[Reading, ...]
     cost: float
     policy: str
-    islanding: dict[str, tuple[str, ...]]
-    notes: tuple[str, ...]
+    islanding: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -153,20 +133,41 @@ class SweepResult(Record):
     rows: tuple[SweepRow, ...]
 
 
-def read_json(path: Path) -> dict[str, Any]:
-    """A stored result's object, once its format is known to be readable."""
-    content = parse_json(read_text(path, MAX_NETWORK_BYTES), path)
-    if not isinstance(content, dict):
-        raise InputError(path, None, "not a gridbound result: it is not a JSON object")
-    if content.get("format", FORMAT) != FORMAT:
-        raise InputError(path, "key 'format'", f"this release reads format {FORMAT}, not {content['format']!r:.40}")
-    return content
+@dataclass(frozen=True)
+class RootBound:
+    name: str
+    bound: float | None = None
+    gap: float | None = None
+    seconds: float = 0.0
+    infeasibility: float | None = None
+    """The sum of the squared power imbalances, in p.u., at the voltages recovered from the relaxed point."""
+    variables: int | None = None
+    constraints: int | None = None
+    status: Literal["solved", "infeasible", "failed", "refused"] = "solved"
+    reason: str | None = None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    study: str
+    upper: float | None
+    relaxations: tuple[RootBound, ...]
+
+
+@dataclass(frozen=True)
+class BoundsResult(Record):
+    """`upper` and `relaxations` are those of the first study."""
+
+    upper: float | None
+    relaxations: tuple[RootBound, ...]
+    studies: tuple[Comparison, ...] = field(repr=False)
+
+    def save_csv(self, path: str | os.PathLike[str]) -> None:
+        header = ("study", "upper", *(column.name for column in fields(RootBound)))
+        rows = [(one.study, one.upper, *astuple(row)) for one in self.studies for row in one.relaxations]
+        write_csv(Path(path), [header, *rows])
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
     """Open a result that `solve --out` or `Result.save` wrote."""
-    try:
-        return TypeAdapter(Result).validate_python(read_json(Path(path)))
-    except ValidationError as error:
-        fault = error.errors()[0]
-        raise InputError(Path(path), f"key {'.'.join(map(str, fault['loc']))!r}", fault["msg"]) from None
+    return parsed(Result, read_json(Path(path)), Path(path))

@@ -51,6 +51,7 @@ def run(prepare: Callable[[], tuple[Study, Method]], request: Run, clock: bnb.Cl
     """`prepare` reads the input, and is under the clock like everything else."""
     with clock.catching_signals():
         try:
+            clock.check()
             model = clock.abandonable(lambda: build(*prepare(), clock))
             start = [] if request.start is None else [model.point(request.start)]
             checkpoints = clock.abandonable(lambda: _checkpoints(model, request))

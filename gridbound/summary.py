@@ -3,21 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from gridbound.results import CheckResult, FlowResult, Record, Result, SweepResult, UpgradePlan
+from gridbound.plans import UpgradePlan
+from gridbound.results import BoundsResult, CheckResult, FlowResult, Record, Result, SweepResult
+from gridbound.text import Section, amount, case_of, counted, figures, percent
 from policies.audit import Reading
 
 SHOWN = 10
-UNITS = {"undervoltage": "{:.4f} p.u.", "overvoltage": "{:.4f} p.u.", "overload": "{:.1%}", "angle": "{:.2f} deg"}
-UNITS |= {"generator-p": "{:.4g} MW", "generator-q": "{:.4g} Mvar", "constraint": "{:.6g}"}
 MARGINS = {"undervoltage": "lowest voltage", "overvoltage": "highest voltage", "overload": "highest loading"}
-
-
-@dataclass(frozen=True)
-class Section:
-    title: str
-    columns: Sequence[str] = ()
-    rows: Sequence[Sequence[str]] = ()
-    footer: str = ""
 
 
 @dataclass(frozen=True)
@@ -27,27 +19,6 @@ class Summary:
     details: str
     sections: Sequence[Section]
     notes: Sequence[str]
-
-
-def amount(value: float | None) -> str:
-    return "-" if value is None else f"{value:.8g}" if abs(value) >= 1e4 else f"{value:.6g}"
-
-
-def percent(value: float | None) -> str:
-    return "-" if value is None else f"{value:.2%}"
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def case_of(reading: Reading) -> str:
-    return " without ".join(filter(None, [reading.snapshot, reading.outage]))
-
-
-def figures(reading: Reading) -> tuple[str, str]:
-    unit = UNITS.get(reading.kind, "")
-    return unit.format(reading.value), unit.format(reading.limit)
 
 
 def summarise(record: Record, shown: int = SHOWN) -> Summary:
@@ -75,6 +46,8 @@ def summarise(record: Record, shown: int = SHOWN) -> Summary:
             )
         verdict = "Converged" if record.converged else "The power flow did not converge"
         return Summary(verdict, record.converged and not record.unsupplied, details, [], record.notes)
+    if isinstance(record, BoundsResult):
+        return _compared(record)
     assert isinstance(record, SweepResult)
     return _swept(record)
 
@@ -90,8 +63,8 @@ def _solved(result: Result, shown: int) -> Summary:
     proof = "" if result.bound is None else f"Bound {amount(result.bound)}, gap {percent(result.gap)}. "
     details = (
         f"{proof}{counted(result.nodes, 'node')}, {counted(result.policy_cuts, 'policy cut')}, {result.seconds:.1f} s. "
-        f"Policy {result.policy}, relaxation {result.relaxation}, "
-        f"{len(result.binding_cases)} of {counted(result.cases, 'case')} binding."
+        f"Policy {result.policy}, relaxation {result.relaxation}, {counted(result.cases, 'case')}"
+        + (f", {len(result.binding_cases)} binding." if result.problem == "upgrade" else ".")
     )
     if result.problem is None:
         details = ""
@@ -101,7 +74,7 @@ def _solved(result: Result, shown: int) -> Summary:
         )
     )
     if result.plan:
-        sections += _upgrades(result.plan)
+        sections += result.plan.sections(shown)
     sections += _margins("Margins after", result.margins)
     sections += _readings(
         "In the way: what the closest plan found still breaks", result.obstacles, len(result.obstacles), shown
@@ -111,23 +84,24 @@ def _solved(result: Result, shown: int) -> Summary:
     )
 
 
-def reason(reading: Reading | None) -> str:
-    if reading is None:
-        return ""
-    value, limit = figures(reading)
-    case = f" in {case_of(reading)}" if reading.snapshot else ""
-    return f"{reading.kind} at {reading.element}{case}" + (f": {value}, limit {limit}" if value else "")
-
-
-def _upgrades(plan: UpgradePlan) -> Iterator[Section]:
-    rows = [
-        (", ".join(u.elements) or u.branch or "", u.option, amount(u.cost), reason(u.needed_for)) for u in plan.upgrades
-    ]
-    yield (
-        Section("Upgrades", ("element", "option", "cost", "without it"), rows)
-        if rows
-        else Section("No upgrade is needed")
-    )
+def _compared(result: BoundsResult) -> Summary:
+    columns = ("relaxation", "bound", "gap", "seconds", "variables", "constraints", "infeasibility", "remark")
+    sections = []
+    for comparison in result.studies:
+        rows = [
+            (
+                *(row.name, amount(row.bound), "-" if row.gap is None else f"{row.gap:.4%}", f"{row.seconds:.2f}"),
+                *(
+                    amount(row.variables),
+                    amount(row.constraints),
+                    "-" if row.infeasibility is None else f"{row.infeasibility:.1e}",
+                ),
+                f"{row.status}: {row.reason}" if row.reason else "",
+            )
+            for row in comparison.relaxations
+        ]
+        sections.append(Section(f"{comparison.study}: best plan found {amount(comparison.upper)}", columns, rows))
+    return Summary("Bounds at the root", True, "", sections, ())
 
 
 def _swept(sweep: SweepResult) -> Summary:
@@ -135,7 +109,7 @@ def _swept(sweep: SweepResult) -> Summary:
         (
             *(row.policy, f"{100 * row.curtailment:g}%", f"{row.load_growth:g}", row.result.status),
             *(amount(row.result.objective), amount(row.result.bound)),
-            str(len(row.result.plan.upgrades)) if row.result.plan else "-",
+            str(len(row.result.plan.upgrades)) if isinstance(row.result.plan, UpgradePlan) else "-",
             f"{row.result.seconds:.1f}",
         )
         for row in sweep.rows

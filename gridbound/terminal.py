@@ -50,7 +50,7 @@ def show(summary: "Summary") -> None:
 def progress_line() -> Iterator["Observer"]:
     """One live line on a terminal. In a log, a line for each new plan and every few seconds."""
     from gridbound.history import finite
-    from gridbound.summary import amount, percent
+    from gridbound.text import amount, percent
 
     def line(now: "Progress") -> str:
         figures = (

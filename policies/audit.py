@@ -1,12 +1,12 @@
 """What a plan does in every case: the violations, and the margins that are left."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from cases.arrays import Index, Real
-from cases.study import INTACT, TOLERANCE, Case, Plan
+from cases.study import INTACT, TOLERANCE, Case, Plan, Study
 from policies.flow import States
 from policies.judge import Judge
 from policies.limits import Gauge
@@ -56,15 +56,23 @@ def operated(
 
 
 def audit(judge: Judge, plan: Plan, only: Sequence[Case] | None = None, *, screened: bool = False) -> Audit:
-    study, count = judge.study, 0
+    batches = operated(judge, plan, only, screened=screened)
+    return tally(
+        judge.study, ((outage, rows, judge.policy.measure(states, outage)) for outage, rows, states in batches)
+    )
+
+
+def tally(study: Study, batches: Iterable[tuple[int, Iterable[int], list[Gauge]]]) -> Audit:
+    """From measurements in batches: the outage, the snapshots, and their gauges."""
+    count = 0
     listed: list[tuple[float, Reading]] = []
     worst: dict[tuple[str, str], tuple[float, Reading]] = {}
     extremes: dict[str, Real] = {}
     tightest: dict[str, tuple[float, Reading]] = {}
-    for outage, rows, states in operated(judge, plan, only, screened=screened):
+    for outage, rows, gauges in batches:
         lost = None if outage == INTACT else study.network.branches.name[outage]
         names = [study.snapshots.names[row] for row in rows]
-        for gauge in judge.policy.measure(states, outage):
+        for gauge in gauges:
             excess = gauge.excess
             broken = excess > TOLERANCE
             count += int(broken.sum())

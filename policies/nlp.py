@@ -105,6 +105,7 @@ class AcProgram:
         circuit, controls, n, rated = self.circuit, self.controls, len(self.circuit.shunt), len(self._weight)
         angle = np.where(np.isnan(circuit.angle), np.angle(circuit.start), circuit.angle)
         limited = np.flatnonzero((circuit.angle_min > -np.pi) | (circuit.angle_max < np.pi))
+        self._limited = limited
         f, t = circuit.source[limited], circuit.target[limited]
         turns = 2 * np.pi * np.round((angle[f] - angle[t]) / (2 * np.pi))
         eye = sp.eye_array(2 * n, format="csr")
@@ -182,15 +183,17 @@ class AcProgram:
     def hessianstructure(self) -> tuple[Index, Index]:
         return self._hessian.structure
 
-    def hessian(self, x: Real, multipliers: Real, objective_factor: float) -> Real:
+    def _pulls(self, x: Real, multipliers: Real) -> tuple[Real, Real]:
+        """The curvature that thermal limits put on each end's flow, and the Lagrangian's slope in each branch's w."""
         self._update(x)
+        pull, first = np.zeros(self.circuit.rating.shape), 2 * len(self.circuit.shunt)
+        pull[self._rated] = 2 * multipliers[first : first + len(self._weight)] * self._weight
+        return pull, np.einsum("bes,besw->wb", multipliers[self._balance] + pull[..., None] * self._flows, self._forms)
+
+    def hessian(self, x: Real, multipliers: Real, objective_factor: float) -> Real:
         n, shunt = len(self.circuit.shunt), self.circuit.shunt
         thermal = multipliers[2 * n : 2 * n + len(self._weight)]
-        pull = np.zeros(self.circuit.rating.shape)
-        pull[self._rated] = 2 * thermal * self._weight
-        uf, ut, a, b = np.einsum(
-            "bes,besw->wb", multipliers[self._balance] + pull[..., None] * self._flows, self._forms
-        )
+        pull, (uf, ut, a, b) = self._pulls(x, multipliers)
         vf, vt, af, at = x[self._local].T
         even, odd = a * np.cos(af - at) + b * np.sin(af - at), b * np.cos(af - at) - a * np.sin(af - at)
         bend = vf * vt * even
@@ -201,6 +204,18 @@ class AcProgram:
         diagonal[:n] += 2 * (multipliers[:n] * shunt.real - multipliers[n : 2 * n] * shunt.imag)
         diagonal[:n] -= 2 * self.circuit.limits_current * np.bincount(self._rated_bus, thermal, n)
         return self._hessian.values([lower + outer[:, self._triangle[0], self._triangle[1]], diagonal])
+
+    def dual_matrix(self, x: Real, multipliers: Real) -> sp.csr_array:
+        """Off the diagonal, the Lagrangian's slope in each Vf Vt*. The diagonal follows from M V = 0."""
+        circuit, n = self.circuit, len(self.circuit.shunt)
+        voltage, f, t = x[:n] * np.exp(1j * x[n : 2 * n]), circuit.source, circuit.target
+        _, (_, _, a, b) = self._pulls(x, multipliers)
+        entry, limited, product = (a + 1j * b) / 2, self._limited, voltage[f] * voltage[t].conj()
+        first = len(multipliers) - len(self.controls.row_lower) - len(limited)
+        entry[limited] += 0.5j * multipliers[first : first + len(limited)] / product[limited].conj()
+        half = sp.csr_array((entry, (f, t)), shape=(n, n))
+        links = half + half.conj().T
+        return sp.csr_array(links - sp.diags_array((links @ voltage / voltage).real))
 
     def intermediate(self, *_: Any, **__: Any) -> bool:
         return self.poll()
@@ -221,7 +236,7 @@ class AcProgram:
         x, info = problem.solve(self.start)
         n = len(self.circuit.shunt)
         return Solution(
-            x[:n] * np.exp(1j * x[n : 2 * n]), x[self._y], info["status"] in (0, 1), info["mult_g"][: 2 * n]
+            x[:n] * np.exp(1j * x[n : 2 * n]), x[self._y], info["status"] in (0, 1), self.dual_matrix(x, info["mult_g"])
         )
 
 
@@ -230,5 +245,5 @@ class Solution:
     voltage: Complex
     controls: Real
     converged: bool
-    prices: Real
-    """The multipliers of the active and then the reactive balance."""
+    dual: sp.csr_array
+    """The multipliers as a Hermitian M, such that the network adds V^H M V to the Lagrangian."""

@@ -1,3 +1,7 @@
-"""Certified lower bounds: formulations of the network's physics, bound tightening, and solver adapters."""
+"""Certified lower bounds: formulations of the network's physics, and bound tightening."""
 
-__all__: list[str] = []
+from relaxations.distflow import distflow
+from relaxations.hull import Hull, linear_hull
+from relaxations.program import Affine, Program
+
+__all__ = ["Affine", "Hull", "Program", "distflow", "linear_hull"]

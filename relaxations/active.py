@@ -6,15 +6,17 @@ from functools import lru_cache
 import numpy as np
 
 from bnb import Clock, Row, Subproblem
+from bnb.conic.solvers import Bounder
 from cases.arrays import Complex, Mask, Real
+from cases.envelope import envelope
 from cases.study import Case
 from relaxations.adjoint import Reference
 from relaxations.blame import blame
-from relaxations.boxes import Boxes
+from relaxations.boxes import MARGIN, Boxes
 from relaxations.corridors import Corridors
 from relaxations.decisions import Decisions
+from relaxations.formulations import Formulation, prepare
 from relaxations.loops import tighten_by_duality, tighten_by_solving
-from relaxations.solvers import Bounder
 
 ROOT_PASSES = 6
 NODE_PASSES = 2
@@ -93,15 +95,18 @@ class ActiveCases:
         holds: bool,
         tighten: bool = True,
         bounder: Bounder | None = None,
+        formulation: Formulation | None = None,
     ) -> None:
         self.decisions, self._binding, self._clock = decisions, binding, clock
         self._holds, self._tighten, self._bounder = holds, tighten, bounder
+        self._formulation = formulation
         self._grids = lru_cache(maxsize=None)(lambda outage: Corridors(decisions, outage))
         self._models: dict[Case, CaseModel] = {}
         self._latest: tuple[tuple[bytes, bytes, int], list[Boxes]] | None = None
 
     def fresh_boxes(self, case: Case) -> Boxes:
-        return Boxes(self._grids(case.outage), case, holds=self._holds)
+        allowed = envelope(self.decisions.study, case, holds=self._holds, tolerance=MARGIN)
+        return Boxes(self._grids(case.outage), case, allowed, plain=not self._tighten)
 
     def model(self, case: Case) -> CaseModel:
         if case not in self._models:
@@ -114,6 +119,8 @@ class ActiveCases:
                 if self._bounder and not model.boxes.empty and 0 < chords <= MAX_SOLVED_CHORDS:
                     tighten_by_solving(model.boxes, self._bounder)
                     model.tighten(model.boxes)
+            if self._bounder and not model.boxes.empty:
+                prepare(self._formulation, model.boxes, self._bounder)
             self._models[case] = model
         return self._models[case]
 
@@ -121,8 +128,7 @@ class ActiveCases:
         key = (lower.tobytes(), upper.tobytes(), len(self._binding))
         if self._latest is None or self._latest[0] != key:
             found = [self.model(case).boxes.within(lower, upper) for case in self._binding]
-            if self._tighten:
-                all(boxes.narrow(NODE_PASSES) for boxes in found)
+            all(boxes.narrow(NODE_PASSES) for boxes in found)
             self._latest = (key, found)
         return self._latest[1]
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cases.arrays import Mask, Real
-from relaxations.boxes import Boxes
+from cases.arrays import Complex, Mask, Real
+from relaxations.boxes import MARGIN, Boxes
 from relaxations.corridors import P, Q, U
 
 PAD = 1e-12
@@ -27,6 +27,41 @@ class Loops:
     total: Real
     """What each loop's drops add up to, where `proved`."""
     proved: Mask
+
+
+def _branch_limits(boxes: Boxes) -> tuple[Real, Real]:
+    grid, branches = boxes.grid, boxes.grid.decisions.study.network.branches
+    members = grid.members[grid.corridor]
+    limited = grid.present & (members < len(branches))
+    low, high = (
+        np.append(side, 0.0)[np.where(limited, members, -1)] for side in (branches.angle_min, branches.angle_max)
+    )
+    low, high = np.where(grid.forward, low, -high) - MARGIN, np.where(grid.forward, high, -low) + MARGIN
+    return np.where(limited, low, -np.inf).max(axis=1), np.where(limited, high, np.inf).min(axis=1)
+
+
+def _has_limits(boxes: Boxes) -> Mask:
+    low, high = _branch_limits(boxes)
+    return (low > -np.pi) & (high < np.pi)
+
+
+def angle_limits(boxes: Boxes) -> tuple[Real, Real]:
+    """For each variant, the range of the angle of V_parent V_child* that its branches and the node allow."""
+    (low, high), drop = _branch_limits(boxes), boxes.drop[boxes.grid.corridor]
+    return np.maximum(low, drop[:, 0]), np.minimum(high, drop[:, 1])
+
+
+def corridor_limits(boxes: Boxes) -> tuple[Real, Real]:
+    low, high = angle_limits(boxes)
+    return boxes.grid.least(np.where(boxes.alive, low, np.pi)), boxes.grid.most(np.where(boxes.alive, high, -np.pi))
+
+
+def winds(boxes: Boxes, voltage: Complex) -> bool:
+    """Whether these voltages are among those that `unwound` excludes."""
+    grid = boxes.grid
+    drops = np.angle(voltage[grid.parent] * voltage[grid.child].conj())
+    bound = abs(grid.forest.loops) @ grid.most(~_has_limits(boxes)) == 0
+    return bool((np.abs(grid.forest.loops @ drops - loop_angles(boxes)) > 1)[bound].any())
 
 
 def loop_angles(boxes: Boxes) -> Real:
@@ -52,14 +87,20 @@ def enclose(boxes: Boxes) -> Loops:
     linear = sided & (reach < 0.99) & (error < (high - low) / 2)
     slope = np.stack([-kappa * s0.conj() / u0, kappa, -1j * kappa, 0 * kappa], axis=1).imag / u0[:, None]
     constant = grid.phase + np.where(linear, np.angle(middle), (low + high) / 2)
-    low, high = grid.phase + low, grid.phase + high
+    error = np.where(linear, error, (high - low) / 2) + PAD
+    floor, ceiling = angle_limits(boxes)
+    limited = (floor > grid.phase - np.pi) & (ceiling < grid.phase + np.pi) & (ceiling - floor < 2 * np.pi - 1e-9)
+    low = np.maximum(grid.phase + low, np.where(limited, floor, -np.inf))
+    high = np.minimum(grid.phase + high, np.where(limited, ceiling, np.inf))
     least, most = _loop_range(boxes, low, high)
     target = loop_angles(boxes)
     turns = np.ceil((least - target) / (2 * np.pi))
     total = target + 2 * np.pi * turns
     dead = abs(grid.forest.loops) @ grid.most(boxes.alive & ~(live & (boxes.u[grid.parent, 0] > 1e-6)[grid.corridor]))
     proved = (total + 2 * np.pi > most) & (dead == 0)
-    error = np.where(linear, error, (high - low) / 2) + PAD
+    if boxes.unwound:
+        bound = abs(grid.forest.loops) @ grid.most(~(limited & grid.closed & _has_limits(boxes))) == 0
+        total, proved = np.where(bound, target, total), proved | bound
     return Loops(np.where(linear[:, None], slope, 0.0), constant, error, low, high, total, proved)
 
 
@@ -75,9 +116,9 @@ def _loop_range(boxes: Boxes, low: Real, high: Real) -> tuple[Real, Real]:
     return middle - half, middle + half
 
 
-def narrow_by_angles(boxes: Boxes) -> None:
-    """Bound each loop corridor's drop by the others', and its P and Q by that drop and the two voltages."""
-    grid, loops = boxes.grid, enclose(boxes)
+def drop_range(boxes: Boxes, loops: Loops) -> tuple[Real, Real]:
+    """The range of each corridor's drop, given also what the others on its loops allow."""
+    grid = boxes.grid
     least, most = _corridor_range(boxes, loops.low, loops.high)
     below, above = _loop_range(boxes, loops.low, loops.high)
     entries = grid.forest.loops.tocoo()
@@ -87,8 +128,16 @@ def narrow_by_angles(boxes: Boxes) -> None:
     low, high = least.copy(), most.copy()
     np.minimum.at(high, edge, least[edge] + np.where(forward, rise, fall))
     np.maximum.at(low, edge, most[edge] - np.where(forward, fall, rise))
+    return low, high
+
+
+def narrow_by_angles(boxes: Boxes) -> None:
+    """Bound P and Q by the angle drop and the two voltages."""
+    grid = boxes.grid
+    low, high = drop_range(boxes, enclose(boxes))
+    boxes.alive &= (low <= high)[grid.corridor]
     psi = np.stack([low[grid.corridor], high[grid.corridor]], axis=1) - grid.phase[:, None]
-    k = np.flatnonzero(np.isin(grid.corridor, edge) & (np.abs(psi) < 1.5).all(axis=1) & boxes.alive)
+    k = np.flatnonzero((np.abs(psi) < 1.5).all(axis=1) & boxes.alive)
     u, psi = boxes.box[k, U], psi[k]
     size = np.sqrt(boxes.u[grid.parent[grid.corridor[k]]] / u[:, ::-1]) / np.abs(grid.a[k, None])
     cosine = np.stack([np.cos(np.abs(psi).max(axis=1)), np.cos(np.clip(0, psi[:, 0], psi[:, 1]))], axis=1)

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from cases.arrays import Mask, Real
-from cases.envelope import MISMATCH, ROUNDING, envelope
+from cases.envelope import MISMATCH, ROUNDING, Envelope
 from cases.study import TOLERANCE, Case
 from relaxations.corridors import Corridors, L, P, Q, U
 from relaxations.sweep import sweep
@@ -21,10 +21,17 @@ class Boxes:
     the P and Q that leave a bus at each corridor end.
     """
 
-    def __init__(self, grid: Corridors, case: Case, *, holds: bool) -> None:
+    def __init__(self, grid: Corridors, case: Case, allowed: Envelope, *, plain: bool = False) -> None:
         study = grid.decisions.study
         self.grid, self.case, self.limits = grid, case, study.limits_of(case.outage)
-        self.envelope = allowed = envelope(study, case, holds=holds, tolerance=MARGIN)
+        self.envelope, self.plain = allowed, plain
+        """If `plain`, nothing is narrowed, and formulations are as published: no cut is drawn from the boxes."""
+        self.drop: Real = np.tile([-np.pi, np.pi], (len(grid), 1))
+        """For each corridor, the range that branching has left to the angle of V_parent V_child*."""
+        self.unwound = False
+        """Whether angles that are limited all round a loop must add up to no turn at all."""
+        self.rectangle: Real | None = None
+        """For each bus, ranges of Re V and Im V, where a formulation has worked them out."""
         stubs = (0, grid.buses - len(allowed.vmin))
         needs = np.pad(allowed.needs_supply, stubs)
         self.empty = bool((needs & ~grid.reached).any())
@@ -33,7 +40,7 @@ class Boxes:
         self.u = (
             self._voltages(np.pad(allowed.vmin, stubs), np.pad(allowed.vmax, stubs, constant_values=np.inf), needs) ** 2
         )
-        mismatch = 2 * (MISMATCH + 2 * ROUNDING * (grid.self_admittance + np.abs(grid.shunt)))
+        self.mismatch = mismatch = 2 * (MISMATCH + 2 * ROUNDING * (grid.self_admittance + np.abs(grid.shunt)))
         sides = [np.pad(allowed.lower, ((0, 0), stubs)) - mismatch, np.pad(allowed.upper, ((0, 0), stubs)) + mismatch]
         self.injection: Real = np.array(sides).T.copy()
         self.rating = grid.rating * (np.inf if self.limits.thermal == "none" else self.limits.rating + MARGIN)
@@ -93,14 +100,14 @@ class Boxes:
         other.u, other.box, other.injection, other.flow = (
             a.copy() for a in (self.u, self.box, self.injection, self.flow)
         )
-        other.alive = self.alive & ~excluded
+        other.alive, other.drop = self.alive & ~excluded, self.drop.copy()
         other.empty = self.empty or not self.grid.most(other.alive).all()
         return other
 
     def narrow(self, passes: int) -> bool:
         """Propagate in place. False if no plan is left."""
         grid = self.grid
-        if not self.empty:
+        if not (self.empty or self.plain):
             state = self.alive, self.box, self.u, self.injection, self.flow, np.empty((12, 2)), np.empty((6, 2))
             structure = grid.parent, grid.child, grid.first, *grid.incidence
             self.empty = not sweep(passes, *structure, self._forms, self.ceiling, self._shunt, *state)

@@ -1,23 +1,47 @@
-"""A node's bound from a conic formulation of each binding case."""
+"""A node's bound from one conic program. A problem states its decisions and costs; a formulation states the physics."""
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from bnb import Relaxed, Subproblem
+from bnb.conic.certify import ConicData
+from bnb.conic.solvers import Solver, solve_certified
 from cases.arrays import Real
 from relaxations.boxes import Boxes
-from relaxations.distflow import Hull
+from relaxations.hull import Hull
 from relaxations.program import Affine, Program
-from relaxations.solvers import Solver, solve_certified
 
 Formulation = Callable[[Program, Boxes, Affine], Hull]
 """States one case's physics in a program, given its boxes and the decision variables."""
 
 
+@dataclass(frozen=True, eq=False)
+class Stated:
+    x: Affine
+    """The engine's variables. Each is a constant, or one variable of the program with the node's bounds."""
+    objective: Affine
+    hulls: Sequence[Hull]
+    squared: Affine | None = None
+
+
+Statement = Callable[[Program, Subproblem, Formulation], Stated | None]
+"""States a node in a program, or gives None if its boxes already prove it empty."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solve:
+    """A relaxation's latest work, for heuristics, branching and `bounds` to look into."""
+
+    stated: Stated
+    data: ConicData
+    solution: Real | None
+
+
 def decision_variables(program: Program, node: Subproblem) -> Affine:
-    """The program's first variables: the node's open decisions, under its rows."""
+    """The node's open decisions, under its rows."""
     x, rows = program.variables(node.lower, node.upper), node.rows
     activity = x.times(rows.matrix)
     equal = rows.lower == rows.upper
@@ -28,26 +52,24 @@ def decision_variables(program: Program, node: Subproblem) -> Affine:
 
 
 class ConicRelaxation:
-    def __init__(
-        self,
-        cost: Real,
-        boxes_at: Callable[[Real, Real], Sequence[Boxes]],
-        formulation: Formulation,
-        solvers: Sequence[Solver],
-    ) -> None:
-        self._cost, self._boxes_at, self._formulation, self._solvers = cost, boxes_at, formulation, solvers
+    def __init__(self, statement: Statement, formulation: Formulation, solvers: Sequence[Solver]) -> None:
+        self.statement, self.formulation, self.solvers = statement, formulation, solvers
+        self.latest: Solve | None = None
 
     def __call__(self, node: Subproblem) -> Relaxed:
-        cases = self._boxes_at(node.lower, node.upper)
-        if any(boxes.empty for boxes in cases):
+        program, self.latest = Program(), None
+        if (stated := self.statement(program, node, self.formulation)) is None:
             return Relaxed(math.inf)
-        program = Program()
-        x = decision_variables(program, node)
-        for boxes in cases:
-            self._formulation(program, boxes, x)
-        relaxed = solve_certified(program.compile(x * self._cost), self._solvers, node.clock)
-        reduced = None
+        data = program.compile(stated.objective, stated.squared)
+        relaxed = self.solve(node, stated, data)
+        self.latest, x, reduced = Solve(stated, data, relaxed.point), stated.x, None
         if relaxed.reduced_costs is not None:
             reduced = np.zeros(len(x))
             reduced[x.row] = relaxed.reduced_costs[x.column]
-        return Relaxed(relaxed.bound, None if relaxed.point is None else x.at(relaxed.point), reduced)
+        return Relaxed(
+            relaxed.bound, None if relaxed.point is None else x.at(relaxed.point), reduced, hint=relaxed.hint
+        )
+
+    def solve(self, node: Subproblem, stated: Stated, data: ConicData) -> Relaxed:
+        """The answer in the program's own variables."""
+        return solve_certified(data, self.solvers, node.clock)

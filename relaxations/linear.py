@@ -6,9 +6,9 @@ import highspy
 import numpy as np
 
 from bnb import Relaxed, Row, Subproblem
+from bnb.conic.certify import over_box
 from bnb.rows import Rows
 from cases.arrays import Real
-from relaxations.certify import over_box
 
 Status = highspy.HighsModelStatus
 

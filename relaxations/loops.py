@@ -5,13 +5,14 @@ import itertools
 import numpy as np
 
 from bnb import Clock
+from bnb.conic.solvers import Bounder
 from relaxations.adjoint import Reference, Targets
 from relaxations.angles import narrow_by_angles
 from relaxations.boxes import Boxes
 from relaxations.corridors import P, Q, U
 from relaxations.distflow import distflow
+from relaxations.hull import any_plan
 from relaxations.program import Program
-from relaxations.solvers import Bounder
 
 MAX_ROUNDS = 12
 BATCH_CELLS = 400_000
@@ -62,11 +63,8 @@ def tighten_by_duality(boxes: Boxes, reference: Reference, clock: Clock) -> None
 
 def tighten_by_solving(boxes: Boxes, bounder: Bounder) -> None:
     """Minimise and maximise each chord's P and Q over the cone relaxation. Sweeps carry the result round the loop."""
-    grid, decisions = boxes.grid, boxes.grid.decisions
-    program = Program()
-    x = program.variables(decisions.lower, np.maximum(decisions.lower, np.isin(np.arange(decisions.size), grid.column)))
-    program.zero(x[grid.column].sum_by(grid.corridor, len(grid)) - 1.0)
-    hull = distflow(program, boxes, x)
+    grid, program = boxes.grid, Program()
+    hull = distflow(program, boxes, any_plan(program, boxes))
     wanted = list(itertools.product(range(grid.forest.tree, len(grid)), (P, Q), (1.0, -1.0)))
     bounds = bounder([program.compile(hull.by_corridor(hull.w[part])[[edge]] * sign) for edge, part, sign in wanted])
     for (edge, part, sign), bound in zip(wanted, bounds, strict=True):

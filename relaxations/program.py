@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from bnb.conic.certify import Cones, ConicData
 from cases.arrays import Index, Real
-from relaxations.certify import Cones, ConicData
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -8,12 +8,16 @@ from functools import lru_cache
 
 import numpy as np
 
+from bnb.conic.certify import triangle
 from cases.arrays import Index
+from cases.errors import InputError
 from relaxations.boxes import Boxes
-from relaxations.certify import triangle
 from relaxations.corridors import Corridors
-from relaxations.distflow import Hull, distflow, pairs
+from relaxations.distflow import distflow
+from relaxations.hull import Hull, pairs
 from relaxations.program import Affine, Program, stack
+
+MAX_DENSE = 40
 
 
 def sdp(program: Program, boxes: Boxes, decisions: Affine) -> Hull:
@@ -22,9 +26,24 @@ def sdp(program: Program, boxes: Boxes, decisions: Affine) -> Hull:
     return hull
 
 
+def dense_sdp(program: Program, boxes: Boxes, decisions: Affine) -> Hull:
+    """One block for the whole network. It gives the same bound far more slowly, and serves as a check."""
+    buses = np.flatnonzero(boxes.grid.reached).tolist()
+    if len(buses) > MAX_DENSE:
+        raise InputError(
+            "relaxation", None, f"sdp-dense is for networks of up to {MAX_DENSE} buses; sdp gives the same bound"
+        )
+    hull = distflow(program, boxes, decisions)
+    add_blocks(program, hull, [buses])
+    return hull
+
+
 @lru_cache(maxsize=64)
 def cliques(grid: Corridors) -> list[list[int]]:
-    """The maximal bags of a minimum-fill tree decomposition that have three buses or more."""
+    """The bags of a minimum-fill tree decomposition that have three buses or more.
+
+    Two neighbours merge where one block is cheaper than both, by the cube of its order (Garstka, Cannon and Goulart).
+    """
     import networkx as nx
     from networkx.algorithms.approximation import treewidth_min_degree, treewidth_min_fill_in
 
@@ -32,22 +51,28 @@ def cliques(grid: Corridors) -> list[list[int]]:
     if not graph:
         return []
     tree = (treewidth_min_fill_in if len(graph) < 1500 else treewidth_min_degree)(graph)[1]
-    return sorted(sorted(bag) for bag in tree if len(bag) > 2 and not any(bag < other for other in tree[bag]))
+    merged = {bag: set(bag) for bag in tree}
+    for upper, lower in reversed(list(nx.bfs_edges(tree, max(tree, key=sorted)))):
+        own, other = merged[upper], merged[lower]
+        if len(own | other) ** 3 < len(own) ** 3 + len(other) ** 3:
+            own |= merged.pop(lower)
+    return sorted(sorted(bag) for bag in merged.values() if len(bag) > 2)
 
 
-def add_blocks(program: Program, hull: Hull, bags: list[list[int]]) -> None:
-    """A Hermitian block H is semidefinite exactly when the real block [[Re H, -Im H], [Im H, Re H]] is."""
-    boxes, grid, size = hull.boxes, hull.boxes.grid, hull.boxes.grid.buses
-    if not bags:
-        return
-    keys = np.unique([a * size + b for bag in bags for a, b in itertools.combinations(bag, 2)])
+def add_blocks(program: Program, hull: Hull, bags: list[list[int]]) -> tuple[Index, Affine, Affine]:
+    """A Hermitian block H is semidefinite exactly when the real block [[Re H, -Im H], [Im H, Re H]] is.
+
+    Returns each pair a < b as a * buses + b, and the parts of its entry V_a V_b*.
+    """
+    boxes, size = hull.boxes, hull.boxes.grid.buses
+    keys = np.unique(np.array([a * size + b for bag in bags for a, b in itertools.combinations(bag, 2)], dtype=int))
     reach = np.sqrt(boxes.u[keys // size, 1] * boxes.u[keys % size, 1])
     real, imaginary = (program.variables(-reach, reach, implied=True) for _ in range(2))
     key, first, sign = pairs(boxes)
     linked = np.flatnonzero(np.isin(key, keys) & (first == np.arange(len(first))))
     place = np.searchsorted(keys, key[linked])
-    program.zero(real[place] - hull.summed(grid.product.real)[linked])
-    program.zero(imaginary[place] - (hull.summed(grid.product.imag) * sign)[linked])
+    program.zero(real[place] - hull.product[0][linked])
+    program.zero(imaginary[place] - (hull.product[1] * sign)[linked])
     entries = stack([hull.u, real, imaginary])
     for count in sorted({len(bag) for bag in bags}):
         members: Index = np.array([bag for bag in bags if len(bag) == count])
@@ -58,3 +83,4 @@ def add_blocks(program: Program, hull: Hull, bags: list[list[int]]) -> None:
         index = np.where(a == b, a, np.where(same_half, pair, pair + len(keys)))
         factor = np.where(same_half, 1.0, np.sign(a - b)) * scale
         program.semidefinite(2 * count, entries[index.ravel()] * factor.ravel())
+    return keys, real, imaginary

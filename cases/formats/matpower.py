@@ -65,7 +65,7 @@ class Matpower:
     def read(cls, path: Path, name: str) -> "Matpower":
         if path.suffix.lower() == ".mat":
             return cls(matfile.load(read_bytes(path, MAX_NETWORK_BYTES), name), name)
-        text = read_text(path, MAX_NETWORK_BYTES)
+        text = read_text(path, MAX_NETWORK_BYTES, has_names=False)
         comments = re.match(r"(?:\s*function[^\n]*\n)?((?:%[^{\n][^\n]*\n|%\n)*+)", text)
         return cls(evaluate(text, name), name, comments[1] if comments else "")
 

@@ -11,9 +11,10 @@ import matplotlib
 import numpy as np
 from matplotlib.backends import backend_svg  # noqa: F401  Loaded now, so that it counts within a time limit.
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from cases.files import write_atomically
-from gridbound.results import Sample
+from gridbound.results import Comparison, Sample
 
 GREY, RED, BLUE, GREEN, ORANGE = "#8d96a0", "#d1242f", "#0969da", "#1a7f37", "#e08600"
 STYLE: Any = {
@@ -49,7 +50,7 @@ def canvas(height: float, columns: int = 1, rows: int = 1, **shared: Any) -> tup
     """Margins are fixed, since working them out would double the time to draw."""
     figure = Figure(figsize=(WIDTH, height))
     margins = {
-        "left": 0.07,
+        "left": 0.085,
         "right": 0.985,
         "bottom": 0.5 / height,
         "top": 1 - 0.35 / height,
@@ -81,3 +82,24 @@ def bounds_against_time(history: Sequence[Sample]) -> Exhibit:
     axes.set(xlabel="seconds", ylabel="cost", xlim=(0, None))
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
     return Exhibit("Bounds against time", "No plan that works costs less than the bound.", figure)
+
+
+def gaps_and_times(studies: Sequence[Comparison]) -> Exhibit:
+    names = list(dict.fromkeys(row.name for study in studies for row in study.relaxations))
+    figure, (gaps, times) = canvas(1.4 + 0.3 * len(names), 2, sharey=True)
+    for number, study in enumerate(studies):
+        rows = [row for row in study.relaxations if row.gap is not None]
+        at = [names.index(row.name) + 0.5 * ((number + 0.5) / len(studies) - 0.5) for row in rows]
+        gaps.plot([max(100 * (row.gap or 0), 1e-4) for row in rows], at, "o", label=study.study)
+        times.plot([row.seconds for row in rows], at, "o")
+    for axes, label in ((gaps, "gap to the best plan found, %"), (times, "seconds")):
+        axes.set(
+            xlabel=label,
+            ylim=(len(names) - 0.5, -0.5),
+            xscale="log" if any(len(line.get_xdata()) for line in axes.lines) else "linear",
+        )
+        axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+        axes.grid(color="#eaeef2")
+    gaps.set_yticks(range(len(names)), names, fontsize=8)
+    gaps.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0)
+    return Exhibit("Root bounds", "Further left is better in both.", figure)

@@ -4,7 +4,6 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
-from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
 from cases.arrays import Complex, Mask
@@ -70,8 +69,7 @@ def _draw_map(
     near, far = np.where(near.real <= far.real, near, far), np.where(near.real <= far.real, far, near)
     corner = np.where((kind == "tree") & (far.real - near.real == 1), near.real + 1j * far.imag, (near + far) / 2)
     corner = np.where(closed | (branches.kind != "new"), corner, (near + far) / 2)
-    paths = np.stack([near, corner, far], axis=1)
-    paths = np.stack([paths.real, paths.imag], axis=2)
+    paths = np.stack([near, corner, far, np.full(len(far), complex(np.nan, np.nan))], axis=1)
     broken = {(v.kind, v.element) for v in found.violations} if found else set()
     overloaded = np.array([("overload", name) in broken for name in branches.name], dtype=bool)
     built = np.isin(branches.name, list(marked))
@@ -83,7 +81,7 @@ def _draw_map(
         (built & ~closed, GREEN, 2, ":"),
         (overloaded, RED, 3, "-"),
     ):
-        axes.add_collection(LineCollection(list(paths[chosen]), colors=colour, linewidths=width, linestyles=style))
+        axes.plot(paths[chosen].real.ravel(), paths[chosen].imag.ravel(), style, color=colour, linewidth=width)
     size = float(np.clip(70 / np.sqrt(len(position)), 3.5, 7))
     buses = network.buses.name
     spots = [
@@ -142,7 +140,7 @@ def profiles(study: Study, audits: dict[str, Audit | None]) -> list[Exhibit]:
         for limit in (limits.vmin, limits.vmax):
             axes.step(at, limit[real], where="mid", color=RED, linewidth=1, linestyle="--")
         outside = (low < limits.vmin[real] - TOLERANCE) | (high > limits.vmax[real] + TOLERANCE)
-        axes.vlines(at, low, high, color="#c3c9d0", linewidth=1)
+        axes.plot(np.repeat(at, 3), np.stack([low, high, low * np.nan], axis=1).ravel(), color="#c3c9d0", linewidth=1)
         for chosen, colour in ((~outside, BLUE), (outside, RED)):
             axes.plot(np.tile(at[chosen], 2), np.append(low[chosen], high[chosen]), ".", color=colour, markersize=3.5)
         axes.set(title=title, xlabel="buses, in the order of the network file", ylabel="voltage, p.u.")

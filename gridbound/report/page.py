@@ -3,6 +3,7 @@
 import hashlib
 import platform
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
@@ -12,12 +13,14 @@ import jinja2
 
 from cases.study import Study
 from gridbound.results import Record
-from gridbound.summary import Section, counted, summarise
+from gridbound.summary import summarise
+from gridbound.text import Section, counted
 
 if TYPE_CHECKING:
     from gridbound.running import Solved
 
 SHOWN = 25
+DRAWING_SECONDS = 1.5
 PACKAGES = ("gridbound", "numpy", "scipy", "numba", "highspy", "clarabel", "scs", "pounce-solver")
 
 
@@ -33,12 +36,20 @@ def fragment(record: Record) -> str:
 
 
 def page(solved: "Solved") -> str:
-    from gridbound.report.figures import bounds_against_time, inline, styled
+    from gridbound.report.figures import Exhibit, bounds_against_time, inline, styled
 
-    result = solved.result
-    with styled():
-        exhibits = [*solved.description.exhibits(), *([bounds_against_time(result.history)] if result.history else [])]
-        drawn = [(exhibit, inline(exhibit.figure)) for exhibit in exhibits]
+    result, model = solved.result, solved.model
+    drawn: list[tuple[Exhibit, str]] = []
+
+    def draw() -> bool:
+        with styled():
+            drawn.append((last := bounds_against_time(result.history), inline(last.figure)))
+            for exhibit in solved.description.exhibits():
+                drawn.insert(-1, (exhibit, inline(exhibit.figure)))
+        return True
+
+    if model and not model.afterwards(draw, DRAWING_SECONDS):
+        result = replace(result, notes=(*result.notes, "The time limit left no time to draw every figure."))
     inputs = list(_inputs(solved.model.study)) if solved.model else []
     versions = [("Python", platform.python_version()), *((package, _version(package)) for package in PACKAGES)]
     closing = [Section("Inputs", ("what", "value"), inputs), Section("Versions", ("program", "version"), versions)]

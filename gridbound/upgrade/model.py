@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bnb import Clock, Outcome, Problem, Row, Verdict
+from bnb import Clock, Outcome, Problem, Row, Subproblem, Verdict
 from bnb.plugins import Relaxation, Separator
 from cases.arrays import Real
 from cases.errors import InputError
@@ -24,13 +24,13 @@ from policies.judge import Failure, Judge
 from policies.newton import Newton
 from policies.opf import Opf
 from relaxations.active import ActiveCases
-from relaxations.conic import ConicRelaxation, Formulation
+from relaxations.conic import Stated, decision_variables
 from relaxations.decisions import Decisions
 from relaxations.distflow import distflow
-from relaxations.sdp import sdp
+from relaxations.formulations import NAMES, Formulation, formulation_of, relaxation_of
+from relaxations.program import Program
 
-FORMULATIONS: dict[str, Formulation] = {"distflow": distflow, "sdp": sdp}
-RELAXATIONS = ("auto", "adjoint", *FORMULATIONS)
+RELAXATIONS = ("auto", "adjoint", *NAMES)
 LOOPS_PER_BUS = 0.1
 
 
@@ -55,6 +55,7 @@ def choose_relaxation(study: Study, policy: str | UserPolicy, *, holds: bool) ->
 
 class UpgradeModel(Model):
     relaxations = RELAXATIONS
+    compared = ("adjoint", *Model.compared)
     policies = ("newton", "opf", "none")
 
     def __init__(self, study: Study, method: Method, clock: Clock) -> None:
@@ -65,12 +66,12 @@ class UpgradeModel(Model):
         choice = (
             choose_relaxation(study, method.policy, holds=holds) if method.relaxation == "auto" else method.relaxation
         )
-        if unchecked and choice == "adjoint":
+        if unchecked and choice in ("adjoint", "lagrangian"):
             raise InputError(
-                "relaxation", None, "adjoint makes its cuts at a policy's states, and policy none has none"
+                "relaxation", None, f"policy none needs one program that admits a plan or not, and {choice} has none"
             )
-        self.relaxation = name_of(choice)
-        self.formulation: Formulation | None = choice if callable(choice) else FORMULATIONS.get(choice)
+        self.relaxation, self._choice = name_of(choice), choice
+        self.formulation: Formulation | None = None if choice == "adjoint" else formulation_of(choice)
         self.decisions = Decisions(self.judge.study, epigraph=study.cost is not None)
         self._convex = None if study.cost is None else ConvexCost(study.cost, self.decisions)
         self.active = ActiveCases(
@@ -78,8 +79,9 @@ class UpgradeModel(Model):
             self.judge.binding,
             clock,
             holds=holds,
-            tighten=not unchecked,
-            bounder=self.bounds if self.formulation else None,
+            tighten=not unchecked and "tightening" not in method.without,
+            bounder=self.bounds if self.formulation and not unchecked else None,
+            formulation=self.formulation,
         )
         self.unchecked = None
         if unchecked:
@@ -118,7 +120,15 @@ class UpgradeModel(Model):
             from relaxations.linear import LinearRelaxation
 
             return LinearRelaxation(cost)
-        conic = ConicRelaxation(cost, self.active.boxes_at, self.formulation, self.solvers)
+
+        def state(program: Program, node: Subproblem, formulation: Formulation) -> Stated | None:
+            cases = self.active.boxes_at(node.lower, node.upper)
+            if any(boxes.empty for boxes in cases):
+                return None
+            x = decision_variables(program, node)
+            return Stated(x, x * cost, [formulation(program, boxes, x) for boxes in cases])
+
+        self.conic = conic = relaxation_of(self._choice, state, self.solvers)
         if self.method.relaxation == "auto" and self.method.policy == "newton" and not self._convex:
             return Enumerating(conic, self.judge, self.decisions)
         return conic

@@ -1,17 +1,16 @@
 """Plans as users name them, and as the search holds them."""
 
 import os
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict
-from pathlib import Path
-from typing import Any, TypeAlias
+from collections.abc import Iterable
+from typing import TypeAlias
 
 import numpy as np
 
 from cases.errors import InputError, shown, suggestion
 from cases.rules import rivals
 from cases.study import Plan, Study
-from gridbound.results import Result, Upgrade, UpgradePlan, read_json
+from gridbound.plans import Upgrade, UpgradePlan, typed_plan
+from gridbound.results import Result
 
 PlanSpec: TypeAlias = Result | UpgradePlan | str | os.PathLike[str] | Iterable[str] | None
 """A result, its plan, the file that holds it, or the keys of options."""
@@ -22,28 +21,15 @@ def named(study: Study, plan: Plan) -> UpgradePlan:
     return UpgradePlan(tuple(Upgrade(option.branch, option.name, option.cost, option.elements) for option in options))
 
 
-def stored_plan(spec: Result | str | os.PathLike[str]) -> tuple[str, Mapping[str, Any]]:
-    """Where a result came from, and its plan as JSON."""
-    source, content = (
-        ("the result", spec.to_dict()) if isinstance(spec, Result) else (os.fspath(spec), read_json(Path(spec)))
-    )
-    if not isinstance(plan := content.get("plan", content), dict):
-        raise InputError(source, "key 'plan'", "this result holds no plan")
-    return source, plan
-
-
 def find_plan(study: Study, spec: PlanSpec) -> Plan:
-    entries: Any
-    if isinstance(spec, Result | str | os.PathLike):
-        source, stored = stored_plan(spec)
-        entries = stored.get("upgrades")
+    if isinstance(spec, Result | UpgradePlan | str | os.PathLike):
+        source, given = typed_plan(spec, UpgradePlan)
+        keys = [_key(entry) for entry in given.upgrades]
     else:
-        source, entries = "the plan", asdict(spec)["upgrades"] if isinstance(spec, UpgradePlan) else list(spec or ())
-    if not isinstance(entries, list | tuple):
-        raise InputError(source, "key 'plan'", "has no list of upgrades")
+        source, keys = "the plan", list(spec or ())
     known, plan = {option.key: index for index, option in enumerate(study.options)}, study.nothing()
-    for number, entry in enumerate(entries, start=1):
-        if (key := _key(entry)) not in known:
+    for number, key in enumerate(keys, start=1):
+        if key not in known:
             raise InputError(
                 source, f"upgrade {number}", f"{study.name} has no option {shown(key)}" + suggestion(key, known)
             )
@@ -54,9 +40,6 @@ def find_plan(study: Study, spec: PlanSpec) -> Plan:
     return plan
 
 
-def _key(entry: Any) -> str:
-    if not isinstance(entry, dict):
-        return str(entry)
-    elements: Any = [entry["branch"]] if entry.get("branch") else entry.get("elements")
-    single = isinstance(elements, list | tuple) and len(elements) == 1
-    return f"{entry.get('option')}@{elements[0]}" if single else str(entry.get("option"))
+def _key(entry: Upgrade) -> str:
+    elements = [entry.branch] if entry.branch else entry.elements
+    return f"{entry.option}@{elements[0]}" if len(elements) == 1 else entry.option

@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bnb import Clock
+from bnb.conic.solvers import Solver, solve_certified
 from cases.arrays import Real
 from cases.study import Case
 from policies.judge import Judge
 from relaxations.active import ActiveCases
-from relaxations.conic import Formulation
+from relaxations.formulations import Formulation
 from relaxations.program import Affine, Program
-from relaxations.solvers import Solver, solve_certified
 
 
 class RelaxedCheck:

@@ -8,10 +8,11 @@ from support import grids, peer
 
 import gridbound
 from bnb import Clock
+from bnb.conic.solvers import SOLVERS, solve_certified
 from cases.study import INTACT, Case
-from gridbound.upgrade.model import FORMULATIONS, Method, UpgradeModel
+from gridbound.upgrade.model import Method, UpgradeModel
+from relaxations.formulations import FORMULATIONS
 from relaxations.program import Affine, Program
-from relaxations.solvers import SOLVERS, solve_certified
 
 KINDS = [(meshed, stress) for meshed in (False, True) for stress in grids.STRESSES]
 

@@ -9,9 +9,9 @@ from support import grids, peer
 
 import gridbound
 from bnb import Clock, Row, Subproblem
+from bnb.conic import solvers
+from bnb.conic.certify import certified_bound, triangle
 from bnb.rows import Rows
-from relaxations import solvers
-from relaxations.certify import certified_bound, triangle
 from relaxations.linear import LinearRelaxation, Status
 from relaxations.program import Program
 

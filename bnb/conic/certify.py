@@ -13,14 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from cases.arrays import Real
+from bnb.arrays import Vector
 
 ROUNDING = 4e-15
 
 
 @dataclass(frozen=True)
 class Cones:
-    """Rows in order: zeros, non-negatives, second-order cones, then semidefinite ones.
+    """Rows in order: zeros, non-negatives, second-order cones, semidefinite, exponential, then power cones.
 
     A semidefinite block of order n is its upper triangle by columns, with off-diagonal entries times sqrt 2.
     """
@@ -30,31 +30,33 @@ class Cones:
     second_order: tuple[tuple[int, int], ...] = ()
     """Runs of cones, each as (how many, dimension)."""
     semidefinite: tuple[int, ...] = ()
+    exponential: int = 0
+    power: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class ConicData:
     """min q'x + offset + sum(square x^2) with b - Ax in the cones. The box must hold every point of interest."""
 
-    q: Real
+    q: Vector
     a: sp.csc_array
-    b: Real
+    b: Vector
     cones: Cones
-    lower: Real
-    upper: Real
+    lower: Vector
+    upper: Vector
     offset: float = 0.0
-    square: Real | None = None
+    square: Vector | None = None
     box_rows: int = 0
     """How many of the first non-negative rows only restate the box."""
 
 
-def triangle(order: int) -> tuple[np.ndarray, np.ndarray, Real]:
+def triangle(order: int) -> tuple[np.ndarray, np.ndarray, Vector]:
     """Row, column and scale of each entry of a semidefinite block."""
     column, row = np.tril_indices(order)
     return row, column, np.where(row == column, 1.0, math.sqrt(2))
 
 
-def into_dual_cone(z: Real, cones: Cones) -> Real:
+def into_dual_cone(z: Vector, cones: Cones) -> Vector:
     z = z.copy()
     at = cones.zero + cones.nonnegative
     z[cones.zero : at] = np.maximum(z[cones.zero : at], 0.0)
@@ -70,17 +72,26 @@ def into_dual_cone(z: Real, cones: Cones) -> Real:
         values = np.maximum(values, 1e-15 * order * np.abs(values).max())
         z[at : at + len(row)] = ((vectors * values) @ vectors.T)[row, column] * scale
         at += len(row)
+    u, v, w = z[at : at + 3 * cones.exponential].reshape(-1, 3).T
+    u *= (u < -1e-200) & (v > 500 * u)
+    v *= (u < 0) | (v > 0)
+    w[:] = np.maximum(w, -u * np.exp(np.minimum(v / np.minimum(u, -1e-200), 500) - 1) * (1 + 1e-12))
+    u, v, w = z[at + 3 * cones.exponential :].reshape(-1, 3).T
+    alpha = np.array(cones.power)
+    u[:], v[:] = np.maximum(u, 0), np.maximum(v, 0)
+    reach = (u / alpha) ** alpha * (v / (1 - alpha)) ** (1 - alpha) * (1 - 1e-12)
+    w[:] = np.clip(w, -reach, reach)
     return z
 
 
-def over_box(reduced: Real, lower: Real, upper: Real, size: float) -> float:
+def over_box(reduced: Vector, lower: Vector, upper: Vector, size: float) -> float:
     """min r'x over the box, less the rounding error of sums whose absolute terms add up to `size`."""
     with np.errstate(invalid="ignore"):
         terms = np.where(reduced == 0, 0.0, np.minimum(reduced * lower, reduced * upper))
     return float(terms.sum() - ROUNDING * (size + np.abs(terms).sum()))
 
 
-def certified_bound(data: ConicData, z: Real, x: Real | None = None) -> tuple[float, Real | None]:
+def certified_bound(data: ConicData, z: Vector, x: Vector | None = None) -> tuple[float, Vector | None]:
     """A lower bound, which is +inf if z proves infeasibility, and the reduced costs that go with it.
 
     A convex quadratic is replaced by its tangent at x.

@@ -8,19 +8,21 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from bnb import Clock, Relaxed
-from cases.arrays import Real
-from relaxations.certify import ConicData, certified_bound, triangle
+from bnb.arrays import Vector
+from bnb.clock import Clock
+from bnb.conic.certify import ConicData, certified_bound, triangle
+from bnb.plugins import Relaxed
 
 NARROW = 2e-8
 
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    x: Real
-    z: Real
+    x: Vector
+    z: Vector
     solved: bool
     """The solver's claim that x is near optimal. It decides only whether x guides the search."""
+    unbounded: bool = False
 
 
 Solver = Callable[[ConicData, Clock], Answer]
@@ -43,10 +45,12 @@ def clarabel(data: ConicData, clock: Clock, *, sturdy: bool = False) -> Answer:
     for count, dimension in data.cones.second_order:
         cones += [library.SecondOrderConeT(dimension)] * count
     cones += [library.PSDTriangleConeT(order) for order in data.cones.semidefinite]
+    cones += [library.ExponentialConeT()] * data.cones.exponential + list(map(library.PowerConeT, data.cones.power))
     solver = library.DefaultSolver(_curvature(data), data.q, sp.csc_matrix(data.a), data.b, cones, settings)
     solver.set_termination_callback(lambda _: clock.remaining <= 0)
     solution = solver.solve()
-    return Answer(np.array(solution.x), np.array(solution.z), str(solution.status) in ("Solved", "AlmostSolved"))
+    status = str(solution.status).removeprefix("Almost")
+    return Answer(np.array(solution.x), np.array(solution.z), status == "Solved", status == "DualInfeasible")
 
 
 def scs(data: ConicData, clock: Clock, *, iterations: int = 20_000) -> Answer:
@@ -63,6 +67,7 @@ def scs(data: ConicData, clock: Clock, *, iterations: int = 20_000) -> Answer:
     second_order = [dimension for count, dimension in cones.second_order for _ in range(count)]
     problem = {"P": _curvature(data), "A": sp.csc_matrix(data.a.tocsr()[order]), "b": data.b[order], "c": data.q}
     shape = {"z": cones.zero, "l": cones.nonnegative, "q": second_order, "s": list(cones.semidefinite)}
+    shape |= {"ep": cones.exponential, "p": list(cones.power)}
     limits = {"max_iters": iterations, "time_limit_secs": min(max(clock.remaining, 1e-3), 1e9)}
     solution = library.SCS(problem, shape, verbose=False, eps_abs=1e-7, eps_rel=1e-7, **limits).solve()
     z = np.empty(len(order))
@@ -90,7 +95,7 @@ def solve_certified(data: ConicData, solvers: Sequence[Solver], clock: Clock) ->
     for solver in solvers:
         clock.check()
         try:
-            answer = _without_constants(solver, data, clock)
+            answer = without_constants(solver, data, clock)
         except BaseException as error:
             if not isinstance(error, ValueError | ArithmeticError) and type(error).__name__ != "PanicException":
                 raise
@@ -105,10 +110,10 @@ def solve_certified(data: ConicData, solvers: Sequence[Solver], clock: Clock) ->
     return best
 
 
-def _without_constants(solver: Solver, data: ConicData, clock: Clock) -> Answer:
+def without_constants(solver: Solver, data: ConicData, clock: Clock) -> Answer:
     """The solver sees narrow variables as constants. The certificate sees their ranges, and pays for them."""
     wide = ~(data.upper - data.lower < NARROW)
-    x = np.where(wide, 0.0, np.nan_to_num(data.lower) / 2 + np.nan_to_num(data.upper) / 2)
+    x = (np.where(wide, 0.0, data.lower) + np.where(wide, 0.0, data.upper)) / 2
     a, b, cones = data.a[:, wide], data.b - data.a @ x, data.cones
     linear = cones.zero + cones.nonnegative
     empty = np.bincount(a.indices, minlength=len(b))[:linear] == 0
@@ -124,4 +129,4 @@ def _without_constants(solver: Solver, data: ConicData, clock: Clock) -> Answer:
     part = ConicData(data.q[wide] / size, a[rows], b[rows], cones, data.lower[wide], data.upper[wide])
     answer = solver(part if square is None else replace(part, square=square / size), clock)
     x[wide], z[rows] = answer.x, answer.z * size
-    return Answer(x, z, answer.solved)
+    return replace(answer, x=x, z=z)

@@ -1,0 +1,122 @@
+"""Generation costs and P-Q capability limits, as MATPOWER and pandapower state them. Units are MW and Mvar."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cases.errors import InputError
+from cases.formats.edits import Source, Unfit
+from cases.formats.equipment import number
+from cases.formats.matpower import COLUMN, Matpower
+from cases.formats.pandapower import Pandapower
+
+ROUNDING = 1e-4
+"""A piecewise-linear cost may lie this share of its range below its own lines, and still count as convex."""
+
+
+@dataclass(frozen=True)
+class Cost:
+    """quadratic y^2 + the largest of the lines (slope, constant), where y is one output of an element."""
+
+    element: str
+    reactive: bool
+    quadratic: float
+    lines: Sequence[tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Capability:
+    """p P + q Q <= limit."""
+
+    element: str
+    p: float
+    q: float
+    limit: float
+
+
+def polynomial(element: str, reactive: bool, coefficients: Sequence[float]) -> Cost:
+    """The highest power comes first."""
+    *higher, quadratic, linear, constant = (0.0, 0.0, 0.0, *coefficients)
+    if any(higher) or quadratic < 0 or not np.isfinite(coefficients).all():
+        raise Unfit("a polynomial cost must be finite, convex, and at most quadratic")
+    return Cost(element, reactive, quadratic, [(linear, constant)])
+
+
+def piecewise(element: str, reactive: bool, points: Sequence[tuple[float, float]]) -> Cost:
+    if len(points) < 2 or not np.isfinite(points).all() or any(b[0] <= a[0] for a, b in itertools.pairwise(points)):
+        raise Unfit("a piecewise-linear cost needs two or more finite points, in rising order of power")
+    slopes = [((b[1] - a[1]) / (b[0] - a[0]), a) for a, b in itertools.pairwise(points)]
+    lines = [(slope, y - slope * x) for slope, (x, y) in slopes]
+    if max(slope * x + constant - y for slope, constant in lines for x, y in points) > ROUNDING * np.ptp(
+        [y for _, y in points]
+    ):
+        raise Unfit("a piecewise-linear cost must be convex")
+    return Cost(element, reactive, 0.0, lines)
+
+
+def read_costs(source: Source) -> list[Cost]:
+    if isinstance(source, Pandapower):
+        return list(_pandapower_costs(source))
+    assert isinstance(source, Matpower)
+    name, table, count = source.network.name, source.case.get("gencost"), len(source.case["gen"])
+    if not isinstance(table, np.ndarray) or not table.size:
+        return []
+    if table.ndim != 2 or len(table) not in (count, 2 * count) or table.shape[1] < 4:
+        raise InputError(
+            name, "mpc.gencost", f"needs one or two rows of four or more columns for each of {count} generators"
+        )
+    costs = []
+    for index, (model, _, _, size, *data) in enumerate(table.tolist()):
+        element, reactive = f"gen.{index % count + 1}", index >= count
+        try:
+            if element in source.network.inactive:
+                continue
+            if model not in (1, 2) or size not in range(len(data) // (2 if model == 1 else 1) + 1):
+                raise Unfit("the model must be 1 or 2, with as many numbers as NCOST says")
+            points = list(zip(data[0::2], data[1::2], strict=False))[: int(size)]
+            costs.append(
+                piecewise(element, reactive, points) if model == 1 else polynomial(element, reactive, data[: int(size)])
+            )
+        except Unfit as error:
+            raise InputError(name, f"mpc.gencost, row {index + 1}", str(error)) from None
+    return costs
+
+
+def _pandapower_costs(source: Pandapower) -> Iterator[Cost]:
+    for table in ("poly_cost", "pwl_cost"):
+        for index, row in source.document.table(table).items():
+            try:
+                element = f"{row.get('et')}.{int(number(row, 'element'))}"
+                if row.get("et") not in ("gen", "ext_grid", "sgen"):
+                    raise Unfit(f"a cost on {element} is not supported: only generators and external grids have one")
+                if table == "poly_cost":
+                    for reactive, part, unit in ((False, "p", "mw"), (True, "q", "mvar")):
+                        keys = (f"c{part}2_eur_per_{unit}2", f"c{part}1_eur_per_{unit}", f"c{part}0_eur")
+                        yield polynomial(element, reactive, [number(row, key, 0.0) for key in keys])
+                    continue
+                segments = np.array(row.get("points"), dtype=float).reshape(-1, 3)
+                totals = np.cumsum(
+                    [segments[0, 0] * segments[0, 2], *((segments[:, 1] - segments[:, 0]) * segments[:, 2])]
+                )
+                points = list(zip([segments[0, 0], *segments[:, 1]], totals, strict=True))
+                yield piecewise(element, row.get("power_type") == "q", points)
+            except (ValueError, TypeError, LookupError, OverflowError) as error:
+                raise InputError(source.network.name, f"{table}.{index}", str(error)) from None
+
+
+def read_capabilities(source: Source) -> Iterator[Capability]:
+    """MATPOWER's sloped reactive limits, and the constant power factor of its dispatchable loads."""
+    if not isinstance(source, Matpower):
+        return
+    table = np.array(source.case["gen"], dtype=float, ndmin=2)
+    for element in source.network.generators.name:
+        row = np.pad(table[int(element[4:]) - 1], (0, 16))
+        p1, p2, pmin, pmax, qmin, qmax = (row[COLUMN[key]] for key in ("PC1", "PC2", "PMIN", "PMAX", "QMIN", "QMAX"))
+        for sign, side in ((1, "MAX"), (-1, "MIN")) if p1 < p2 else ():
+            q1, q2 = row[COLUMN[f"QC1{side}"]], row[COLUMN[f"QC2{side}"]]
+            if np.isfinite(slope := (q2 - q1) / (p2 - p1)) and slope:
+                yield Capability(element, -sign * slope, sign, sign * (q1 - slope * p1))
+        if pmin < 0 == pmax and (qmin == 0) != (qmax == 0) and np.isfinite(ratio := (qmin + qmax) / pmin):
+            yield from (Capability(element, -sign * ratio, sign, 0.0) for sign in (1, -1))

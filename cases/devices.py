@@ -1,0 +1,217 @@
+"""Everything in an `opf` study but the network: what can be dispatched in each period, within what, at what cost.
+
+This is (3.1) to (3.7) of Gemine (2016), as variables y with linear rows and a separable convex cost.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cases.arrays import Complex, Index, Real
+from cases.costs import Capability, Cost, polynomial, read_capabilities, read_costs
+from cases.envelope import generator_range
+from cases.errors import InputError, shown, suggestion
+from cases.formats.edits import Unfit
+from cases.schema import FlexibleKeys, GeneratorKeys, OpfKeys, placed
+from cases.selection import select_buses
+from cases.study import Study
+from cases.tables import folded
+
+UNLIMITED = 10.0
+"""A generator without a limit gets this many times the network's whole demand and capacity, plus 1 p.u."""
+
+
+@dataclass(frozen=True, eq=False)
+class Devices:
+    """Per unit. The cost is constant + sum(linear y + quadratic y^2), and row_lower <= rows @ y <= row_upper."""
+
+    lower: Real
+    upper: Real
+    linear: Real
+    quadratic: Real
+    constant: float
+    rows: sp.csr_array
+    row_lower: Real
+    row_upper: Real
+    injection: sp.csr_array
+    """Maps y to what is put into the network, by period, then P or Q, then bus."""
+    demand: Complex
+    """What is drawn besides, by period and bus."""
+    outputs: dict[str, Index]
+    """For each device, its variables by period: P in the first column, and Q in the second."""
+    purchases: dict[str, int]
+    """For each flexible load, the binary variable that buys it."""
+    epigraphs: Sequence[tuple[int, int, Real]]
+    """Variables that stand for a piecewise-linear cost: each with the output that it prices, and its lines."""
+
+    def cost(self, y: Real) -> float:
+        return self.constant + float((self.linear + self.quadratic * y) @ y)
+
+    def with_costs(self, y: Real) -> Real:
+        """y with every piecewise-linear cost at its true value."""
+        y = y.copy()
+        for variable, output, lines in self.epigraphs:
+            y[variable] = (lines[:, 0] * y[output] + lines[:, 1]).max()
+        return y
+
+
+class _Builder:
+    def __init__(self, study: Study) -> None:
+        self.study, self.base, self.periods = study, study.network.base_mva, len(study.snapshots)
+        self.columns: list[list[float]] = []
+        self.rows: list[tuple[dict[int, float], float, float]] = []
+        self.feeds: list[tuple[int, int]] = []
+        self.outputs: dict[str, Index] = {}
+        self.purchases: dict[str, int] = {}
+        self.epigraphs: list[tuple[int, int, Real]] = []
+        self.constant = 0.0
+        self.loading = study.snapshots.take(range(self.periods))
+        self.demand = self.loading.demand.copy()
+
+    def variable(self, lower: float, upper: float, linear: float = 0.0) -> int:
+        self.columns.append([lower, upper, linear, 0.0])
+        return len(self.columns) - 1
+
+    def device(self, name: str, bus: int, lower: Real, upper: Real) -> Index:
+        """`lower` and `upper` are by period, then P or Q."""
+        index = np.reshape([self.variable(*ends) for ends in zip(lower.ravel(), upper.ravel(), strict=True)], (-1, 2))
+        self.feeds += [
+            (place * len(self.study.network.buses) + bus, column) for place, column in enumerate(index.ravel())
+        ]
+        self.outputs[name] = index
+        return index
+
+    def series(self, key: str, values: float | list[float]) -> Real:
+        if np.size(values) not in (1, self.periods):
+            raise Unfit(f"{key} needs one number, or one for each of the {self.periods} periods")
+        return np.broadcast_to(np.asarray(values, dtype=float), self.periods)
+
+    def generators(self) -> None:
+        study, network = self.study, self.study.network
+        ranges = generator_range(network, self.loading, study.limits, holds=False)
+        size = (
+            np.abs(self.demand).sum(axis=1).max() + np.abs(np.nan_to_num(ranges[1][:, 0], posinf=0)).sum(axis=1).max()
+        )
+        lower, upper = (np.where(np.isinf(side), np.sign(side) * (UNLIMITED * size + 1), side) for side in ranges)
+        for number, name in enumerate(network.generators.name):
+            self.device(name, network.generators.bus[number], lower[..., number], upper[..., number])
+        static, loads = study.snapshots.powers(range(self.periods)) * -network.loads.weight, network.loads
+        for number in np.flatnonzero(loads.kind == "sgen").tolist():
+            most = np.stack([static[:, number].real, static[:, number].imag], axis=1)
+            self.demand[:, loads.bus[number]] += static[:, number]
+            self.device(
+                loads.name[number], loads.bus[number], most - [study.limits.curtailment, 0] * most.clip(0), most
+            )
+
+    def adjust(self, keys: GeneratorKeys) -> str:
+        if (name := folded(keys.element)) not in self.outputs:
+            raise Unfit(f"no generator {shown(keys.element)} is in service" + suggestion(name, self.outputs))
+        for side, key in enumerate(("min_mw", "max_mw")):
+            if (values := getattr(keys, key)) is not None:
+                for column, value in zip(self.outputs[name][:, 0], self.series(key, values), strict=True):
+                    self.columns[column][side] = value / self.base
+        if any(self.columns[column][0] > self.columns[column][1] for column in self.outputs[name][:, 0]):
+            raise Unfit(f"{name}'s least output is above its greatest")
+        self.series("cost_scale", keys.cost_scale)
+        for p, q, limit in keys.capability:
+            self.capability(Capability(name, p, q, limit))
+        return name
+
+    def capability(self, limit: Capability) -> None:
+        size = float(np.hypot(limit.p, limit.q)) or 1.0
+        for p, q in self.outputs[limit.element].tolist():
+            self.rows.append(({p: limit.p / size, q: limit.q / size}, -np.inf, limit.limit / size / self.base))
+
+    def flexible(self, keys: FlexibleKeys) -> None:
+        """Unless it is bought, a flexible load follows its baseline. Either way it uses the baseline's energy."""
+        network = self.study.network
+        bus = network.bus_index[select_buses(network, [keys.bus])[0]]
+        usual, least, most = (
+            -self.series(key, getattr(keys, key)) / self.base for key in ("baseline_mw", "max_mw", "min_mw")
+        )
+        if keys.name in self.outputs:
+            raise Unfit(f"the name {shown(keys.name)} is taken")
+        if ((least > usual) | (usual > most)).any():
+            raise Unfit("baseline_mw must lie between min_mw and max_mw")
+        ends = np.stack([least, most])[:, :, None] * np.array([1.0, keys.mvar_per_mw])
+        index = self.device(keys.name, bus, ends.min(axis=0), ends.max(axis=0)).tolist()
+        bought = self.purchases[keys.name] = self.variable(0.0, 1.0, keys.fee)
+        self.rows.append(({p: 1.0 for p, _ in index}, usual.sum(), usual.sum()))
+        for (p, q), base, low, high in zip(index, usual, least, most, strict=True):
+            self.rows += [({p: 1.0, bought: base - low}, base, np.inf), ({p: 1.0, bought: base - high}, -np.inf, base)]
+            self.rows += [({q: 1.0, p: -keys.mvar_per_mw}, 0.0, 0.0)] if keys.mvar_per_mw else []
+
+    def price(self, cost: Cost, scales: Real) -> None:
+        for column, scale in zip(self.outputs[cost.element][:, int(cost.reactive)].tolist(), scales, strict=True):
+            lines = np.array(cost.lines) * [self.base, 1.0]
+            self.columns[column][3] += scale * cost.quadratic * self.base**2
+            if len(lines) == 1:
+                self.columns[column][2] += scale * lines[0, 0]
+                self.constant += scale * lines[0, 1]
+                continue
+            size = np.abs(lines[:, 0]).max() or 1.0
+            lines = lines / size
+            ends = lines[:, :1] * self.columns[column][:2] + lines[:, 1:]
+            variable = self.variable(ends.min(axis=1).max() - 1e-3, ends.max() + 1e-3, scale * size)
+            self.epigraphs.append((variable, column, lines))
+            self.rows += [({variable: 1.0, column: -slope}, constant, np.inf) for slope, constant in lines]
+
+    def curtailment(self, keys: OpfKeys) -> None:
+        """The price of what the generators other than slacks could have made, and of all that the network loses."""
+        generators = self.study.network.generators
+        exempt = {*generators.name[generators.slack], *self.purchases}
+        self.constant -= keys.loss_cost * self.base * self.demand.real.sum()
+        for name, index in self.outputs.items():
+            for column in index[:, 0]:
+                shed = 0.0 if name in exempt else keys.curtailment_cost
+                self.columns[column][2] += (keys.loss_cost - shed) * self.base
+                self.constant += shed * self.base * self.columns[column][1]
+
+    def build(self) -> Devices:
+        lower, upper, linear, quadratic = np.array(self.columns).T.copy()
+        entries = [
+            (row, column, value) for row, (terms, _, _) in enumerate(self.rows) for column, value in terms.items()
+        ]
+        row, column, value = np.array(entries).reshape(-1, 3).T
+        rows = sp.csr_array((value, (row.astype(int), column.astype(int))), shape=(len(self.rows), len(lower)))
+        injection = sp.csr_array(
+            (np.ones(len(self.feeds)), np.array(self.feeds).T), shape=(2 * self.demand.size, len(lower))
+        )
+        sides = np.array([row[1:] for row in self.rows], dtype=float).reshape(-1, 2).T
+        parts = (injection, self.demand, self.outputs, self.purchases, self.epigraphs)
+        return Devices(lower, upper, linear, quadratic, float(self.constant), rows, sides[0], sides[1], *parts)
+
+
+def read_devices(
+    study: Study,
+    keys: OpfKeys,
+    generators: Sequence[tuple[str, GeneratorKeys]],
+    flexible: Sequence[tuple[str, FlexibleKeys]],
+) -> Devices:
+    builder = _Builder(study)
+    builder.generators()
+    for capability in read_capabilities(study.source):
+        builder.capability(capability)
+    costs = read_costs(study.source) if keys.objective == "generation" else []
+    scales: dict[str, Any] = {}
+    for place, table in generators:
+        with placed(study.name, place):
+            scales[name := builder.adjust(table)] = table.cost_scale
+            if table.cost is not None and keys.objective == "generation":
+                costs = [cost for cost in costs if cost.element != name] + [polynomial(name, False, table.cost)]
+    for place, load in flexible:
+        with placed(study.name, place):
+            builder.flexible(load)
+    if keys.objective == "curtailment":
+        builder.curtailment(keys)
+    elif not costs:
+        raise InputError(
+            study.name, None, "there are no generation costs: give them in the network, or in [[generator]] tables"
+        )
+    for cost in costs:
+        if cost.element in builder.outputs:
+            builder.price(cost, builder.series("cost_scale", scales.get(cost.element, 1.0)))
+    return builder.build()

@@ -1,0 +1,98 @@
+"""Each problem's plan as it stands in a result, and as tables."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+from cases.errors import InputError
+from gridbound.stored import parsed, read_json
+from gridbound.text import Section, amount, reason
+from policies.audit import Reading
+
+
+@dataclass(frozen=True)
+class Upgrade:
+    branch: str | None
+    """None for an option that changes a shunt or several elements."""
+    option: str
+    cost: float = 0.0
+    elements: tuple[str, ...] = ()
+    needed_for: Reading | None = None
+    """The worst limit that breaks if this upgrade alone is left out."""
+
+
+@dataclass(frozen=True)
+class UpgradePlan:
+    upgrades: tuple[Upgrade, ...]
+
+    def rows(self) -> Iterator[Sequence[Any]]:
+        """For a spreadsheet, the header first."""
+        yield "element", "option", "cost", "without_it"
+        for entry in self.upgrades:
+            yield " ".join(entry.elements) or entry.branch, entry.option, entry.cost, reason(entry.needed_for)
+
+    def sections(self, shown: int) -> Iterator[Section]:
+        """For a reader, who gets about `shown` rows of a table that is not the answer itself."""
+        rows = [(element, option, amount(cost), why) for element, option, cost, why in list(self.rows())[1:]]
+        yield (
+            Section("Upgrades", ("element", "option", "cost", "without it"), rows)
+            if rows
+            else Section("No upgrade is needed")
+        )
+
+
+@dataclass(frozen=True)
+class Output:
+    element: str
+    p_mw: float
+    """Into the network, so a flexible load's is negative."""
+    q_mvar: float
+
+
+@dataclass(frozen=True)
+class Period:
+    name: str
+    outputs: tuple[Output, ...]
+    vm_pu: dict[str, float] = field(repr=False)
+    va_degree: dict[str, float] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class OpfPlan:
+    bought: tuple[str, ...]
+    """The flexible loads whose fee is paid."""
+    periods: tuple[Period, ...]
+
+    def rows(self) -> Iterator[Sequence[Any]]:
+        yield "period", "element", "p_mw", "q_mvar", "bought"
+        for period in self.periods:
+            for output in period.outputs:
+                yield period.name, output.element, output.p_mw, output.q_mvar, int(output.element in self.bought)
+
+    def sections(self, shown: int) -> Iterator[Section]:
+        if self.bought:
+            yield Section(f"Flexibility bought: {', '.join(self.bought)}")
+        periods = self.periods[:12]
+        devices = sorted(
+            zip(*(period.outputs for period in periods), strict=True), key=lambda row: -max(abs(o.p_mw) for o in row)
+        )
+        rows = [(row[0].element, *(f"{output.p_mw:z.3f}" for output in row)) for row in devices[: 2 * shown]]
+        more = "The JSON and CSV have the rest." if len(rows) < len(devices) or periods != self.periods else ""
+        yield Section("Active power, MW", ("element", *(period.name for period in periods)), rows, more)
+
+
+AnyPlan = UpgradePlan | OpfPlan
+P = TypeVar("P", bound=AnyPlan)
+
+
+def typed_plan(spec: Any, kind: type[P]) -> tuple[str, P]:
+    """Where a plan came from, and the plan: `spec` is one, a result that has one, or the file of either."""
+    source, plan = "the plan", getattr(spec, "plan", spec)
+    if isinstance(spec, str | os.PathLike):
+        source, content = os.fspath(spec), read_json(Path(spec))
+        plan = content.get("plan", content)
+    if plan is None:
+        raise InputError(source, "key 'plan'", "this result holds no plan")
+    return source, parsed(kind, asdict(plan) if isinstance(plan, AnyPlan) else plan, source)
