@@ -50,6 +50,11 @@ class Devices:
     def cost(self, y: Real) -> float:
         return self.constant + float((self.linear + self.quadratic * y) @ y)
 
+    def identity(self) -> list[Any]:
+        """Everything that a proof depends on."""
+        costs = [self.lower, self.upper, self.linear, self.quadratic, self.constant]
+        return [*costs, self.rows.data, self.rows.indices, self.row_lower, self.row_upper, self.injection.indptr]
+
     def with_costs(self, y: Real) -> Real:
         """y with every piecewise-linear cost at its true value."""
         y = y.copy()
@@ -58,7 +63,7 @@ class Devices:
         return y
 
 
-class _Builder:
+class DeviceBuilder:
     def __init__(self, study: Study) -> None:
         self.study, self.base, self.periods = study, study.network.base_mva, len(study.snapshots)
         self.columns: list[list[float]] = []
@@ -89,7 +94,25 @@ class _Builder:
             raise Unfit(f"{key} needs one number, or one for each of the {self.periods} periods")
         return np.broadcast_to(np.asarray(values, dtype=float), self.periods)
 
-    def generators(self) -> None:
+    def dispatchable(
+        self, tables: Sequence[tuple[str, GeneratorKeys]], costs: list[Cost], *, priced: bool = True, hours: float = 1.0
+    ) -> bool:
+        """Add every generator with its limits and its cost per hour. False if none has a cost."""
+        self._generators()
+        for capability in read_capabilities(self.study.source):
+            self.capability(capability)
+        scales: dict[str, Any] = {}
+        for place, table in tables:
+            with placed(self.study.name, place):
+                scales[name := self.adjust(table)] = table.cost_scale
+                if table.cost is not None and priced:
+                    costs = [cost for cost in costs if cost.element != name] + [polynomial(name, False, table.cost)]
+        for cost in costs:
+            if cost.element in self.outputs:
+                self.price(cost, hours * self.series("cost_scale", scales.get(cost.element, 1.0)))
+        return bool(costs)
+
+    def _generators(self) -> None:
         study, network = self.study, self.study.network
         ranges = generator_range(network, self.loading, study.limits, holds=False)
         size = (
@@ -191,27 +214,14 @@ def read_devices(
     generators: Sequence[tuple[str, GeneratorKeys]],
     flexible: Sequence[tuple[str, FlexibleKeys]],
 ) -> Devices:
-    builder = _Builder(study)
-    builder.generators()
-    for capability in read_capabilities(study.source):
-        builder.capability(capability)
-    costs = read_costs(study.source) if keys.objective == "generation" else []
-    scales: dict[str, Any] = {}
-    for place, table in generators:
-        with placed(study.name, place):
-            scales[name := builder.adjust(table)] = table.cost_scale
-            if table.cost is not None and keys.objective == "generation":
-                costs = [cost for cost in costs if cost.element != name] + [polynomial(name, False, table.cost)]
-    for place, load in flexible:
-        with placed(study.name, place):
-            builder.flexible(load)
-    if keys.objective == "curtailment":
-        builder.curtailment(keys)
-    elif not costs:
+    builder, priced = DeviceBuilder(study), keys.objective == "generation"
+    if not builder.dispatchable(generators, read_costs(study.source) if priced else [], priced=priced) and priced:
         raise InputError(
             study.name, None, "there are no generation costs: give them in the network, or in [[generator]] tables"
         )
-    for cost in costs:
-        if cost.element in builder.outputs:
-            builder.price(cost, builder.series("cost_scale", scales.get(cost.element, 1.0)))
+    for place, load in flexible:
+        with placed(study.name, place):
+            builder.flexible(load)
+    if not priced:
+        builder.curtailment(keys)
     return builder.build()

@@ -132,6 +132,63 @@ class OpfStudyKeys(StudyKeys):
     flexible: Tables = Field(default_factory=list)
 
 
+Schedule = Literal["day", "period"]
+
+
+class ReconfigurationStudyKeys(StudyKeys):
+    switchable: Selection = "all"
+
+
+class OperationStudyKeys(StudyKeys):
+    switchable: Selection = Field(default_factory=list)
+    operation: dict[str, Any] = Field(default_factory=dict)
+    generator: Tables = Field(default_factory=list)
+    tap: Tables = Field(default_factory=list)
+    capacitor: Tables = Field(default_factory=list)
+    process: Tables = Field(default_factory=list)
+
+
+class OperationKeys(Keys):
+    period_hours: Positive = 1.0
+    profiles: Name | None = None
+    active_price: Series = 1.0
+    reactive_price: Amount | list[Amount] = 0.0
+    voltage_band: Band | None = None
+    voltage_penalty: Amount = 0.0
+    interruption_cost: Amount = 0.0
+    failures_per_km: Amount = 0.0
+    failures: dict[str, Amount] = Field(default_factory=dict)
+    customers: dict[str, Amount] = Field(default_factory=dict)
+    switch_wear: Amount = 0.0
+    switch_schedule: Schedule = "day"
+
+
+class TapKeys(Keys):
+    branch: Name
+    step: Annotated[float, Field(gt=0, le=0.2)]
+    lowest: Annotated[int, Field(ge=-50, le=0)]
+    highest: Annotated[int, Field(ge=0, le=50)]
+    wear: Amount = 0.0
+    schedule: Schedule = "day"
+
+
+class CapacitorKeys(Keys):
+    bus: Name
+    step_mvar: Number
+    steps: Annotated[int, Field(ge=1, le=100)]
+    wear: Amount = 0.0
+    schedule: Schedule = "day"
+
+
+class ProcessKeys(Keys):
+    name: Name
+    bus: Name
+    p_mw: Number
+    q_mvar: Number = 0.0
+    periods: Annotated[int, Field(ge=1)]
+    cost: Series = 0.0
+
+
 K = TypeVar("K", bound=Keys)
 
 

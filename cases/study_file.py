@@ -18,6 +18,7 @@ from cases.errors import MAX_STUDY_BYTES, InputError, shown, suggestion
 from cases.examples import example_path
 from cases.files import read_text
 from cases.formats.edits import Source, Unfit
+from cases.horizon import with_horizon
 from cases.network import Network
 from cases.options import Offer, OptionBuilder
 from cases.rules import RuleBuilder
@@ -26,6 +27,7 @@ from cases.simbench import KINDS, simbench_snapshots
 from cases.snapshots import Snapshots, as_it_stands, read_snapshots, snapshot_tables
 from cases.sources import PREFIXES, SUFFIXES, open_network, resolve
 from cases.study import Limits, Outages, Study
+from cases.switches import with_switches
 
 POLICIES = ("newton", "opf", "none")
 
@@ -143,9 +145,19 @@ def _opf(study: Study, keys: schema.OpfStudyKeys, folder: Path) -> Study:
     return replace(study, details=read_devices(study, settings, generators, flexible))
 
 
+def _reconfiguration(study: Study, keys: schema.ReconfigurationStudyKeys, folder: Path) -> Study:
+    return with_switches(study, keys.switchable)
+
+
+def _operation(study: Study, keys: schema.OperationStudyKeys, folder: Path) -> Study:
+    return with_horizon(with_switches(study, keys.switchable), keys, folder)
+
+
 PROBLEMS: dict[str, tuple[type[schema.StudyKeys], Callable[[Study, Any, Path], Study]]] = {
     "upgrade": (schema.UpgradeStudyKeys, _upgrade),
     "opf": (schema.OpfStudyKeys, _opf),
+    "reconfiguration": (schema.ReconfigurationStudyKeys, _reconfiguration),
+    "operation": (schema.OperationStudyKeys, _operation),
 }
 
 

@@ -1,15 +1,19 @@
 """How the bounds moved during a search."""
 
-import math
-
 from bnb import Outcome, Progress
 from gridbound.results import Sample
 
+ENDLESS = 1e15
 MAX_SAMPLES = 400
 
 
 def finite(value: float) -> float | None:
-    return float(value) + 0.0 if math.isfinite(value) else None
+    """None for what is infinite, or is a model's stand-in for that."""
+    return float(value) + 0.0 if abs(value) < ENDLESS else None
+
+
+def known_gap(now: Progress | Outcome) -> float | None:
+    return None if finite(now.bound) is None else finite(now.gap)
 
 
 class History:

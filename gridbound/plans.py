@@ -83,7 +83,56 @@ class OpfPlan:
         yield Section("Active power, MW", ("element", *(period.name for period in periods)), rows, more)
 
 
-AnyPlan = UpgradePlan | OpfPlan
+@dataclass(frozen=True)
+class ReconfigurationPlan:
+    open: tuple[str, ...]
+    """Every branch that ends up open."""
+
+    def rows(self) -> Iterator[Sequence[Any]]:
+        yield "element", "state"
+        yield from ((name, "open") for name in self.open)
+
+    def sections(self, shown: int) -> Iterator[Section]:
+        yield Section("Open branches", footer=", ".join(self.open) or "none")
+
+
+@dataclass(frozen=True)
+class Step:
+    """One period of a schedule."""
+
+    name: str
+    open: tuple[str, ...]
+    taps: dict[str, int]
+    capacitors: dict[str, int]
+    running: tuple[str, ...]
+    outputs: tuple[Output, ...]
+
+
+@dataclass(frozen=True)
+class OperationPlan:
+    steps: tuple[Step, ...]
+    costs: dict[str, float]
+
+    def _settings(self, step: Step) -> dict[str, Any]:
+        found: dict[str, Any] = {"period": step.name, "open": " ".join(step.open), "running": " ".join(step.running)}
+        found |= {f"tap {name}": level for name, level in step.taps.items()}
+        found |= {f"capacitor {name}": level for name, level in step.capacitors.items()}
+        return found | {f"{o.element}.{key}": getattr(o, key) for o in step.outputs for key in ("p_mw", "q_mvar")}
+
+    def rows(self) -> Iterator[Sequence[Any]]:
+        yield list(self._settings(self.steps[0]))
+        yield from (list(self._settings(step).values()) for step in self.steps)
+
+    def sections(self, shown: int) -> Iterator[Section]:
+        yield Section("Costs", ("part", "cost"), [(part, amount(cost)) for part, cost in self.costs.items()])
+        header, *rows = (row[:10] for row in self.rows())
+        cells = [
+            [f"{cell:z.3f}" if isinstance(cell, float) else str(cell) for cell in row] for row in rows[: 5 * shown]
+        ]
+        yield Section("Schedule", header, cells, "The JSON and CSV have every period and device.")
+
+
+AnyPlan = UpgradePlan | OpfPlan | ReconfigurationPlan | OperationPlan
 P = TypeVar("P", bound=AnyPlan)
 
 

@@ -4,7 +4,12 @@ import importlib
 
 from gridbound.model import Model
 
-MODELS = {"upgrade": "gridbound.upgrade.model:UpgradeModel", "opf": "gridbound.opf.model:OpfModel"}
+MODELS = {
+    "upgrade": "gridbound.upgrade.model:UpgradeModel",
+    "opf": "gridbound.opf.model:OpfModel",
+    "reconfiguration": "gridbound.feeder.model:FeederModel",
+    "operation": "gridbound.feeder.model:OperationModel",
+}
 
 
 def model_class(problem: str) -> type[Model]:

@@ -69,6 +69,8 @@ class Result(Record):
     relaxation: str = ""
     verified: bool = False
     """Whether an AC state within the limits backs the plan in every case."""
+    objective_before: float | None = None
+    """For a reconfiguration, the losses as the network stands."""
     cases: int = 0
     binding_cases: tuple[str, ...] = ()
     violations_before: tuple[Reading, ...] = field(default=(), repr=False)

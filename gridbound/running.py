@@ -19,7 +19,7 @@ from cases.errors import MAX_TABLE_BYTES, InputError, import_extra
 from cases.files import read_bytes, write_atomically
 from cases.fingerprint import fingerprint
 from cases.study import Study
-from gridbound.history import History, finite
+from gridbound.history import History, finite, known_gap
 from gridbound.model import Description, Method, Model
 from gridbound.problems import model_class
 from gridbound.results import Result
@@ -72,7 +72,7 @@ def run(prepare: Callable[[], tuple[Study, Method]], request: Run, clock: bnb.Cl
     result = Result(
         objective=finite(outcome.objective),
         bound=finite(outcome.bound),
-        gap=finite(outcome.gap),
+        gap=known_gap(outcome),
         **description.fields,
         problem=model.study.problem,
         status=outcome.status,

@@ -53,7 +53,8 @@ def summarise(record: Record, shown: int = SHOWN) -> Summary:
 
 
 def _solved(result: Result, shown: int) -> Summary:
-    cost = f"cost {amount(result.objective)}" if result.plan else "no plan found"
+    name, unit = ("losses", " kW") if result.problem == "reconfiguration" else ("cost", "")
+    cost = f"{name} {amount(result.objective)}{unit}" if result.plan else "no plan found"
     verdict = {
         "optimal": f"Optimal: {cost}",
         "infeasible": "Infeasible: no plan keeps every limit",
@@ -66,6 +67,8 @@ def _solved(result: Result, shown: int) -> Summary:
         f"Policy {result.policy}, relaxation {result.relaxation}, {counted(result.cases, 'case')}"
         + (f", {len(result.binding_cases)} binding." if result.problem == "upgrade" else ".")
     )
+    if result.objective_before is not None:
+        details += f" As it stands: {name} {amount(result.objective_before)}{unit}."
     if result.problem is None:
         details = ""
     sections = list(

@@ -49,12 +49,12 @@ def show(summary: "Summary") -> None:
 @contextmanager
 def progress_line() -> Iterator["Observer"]:
     """One live line on a terminal. In a log, a line for each new plan and every few seconds."""
-    from gridbound.history import finite
+    from gridbound.history import finite, known_gap
     from gridbound.text import amount, percent
 
     def line(now: "Progress") -> str:
         figures = (
-            f"plan {amount(finite(now.objective))}  bound {amount(finite(now.bound))}  gap {percent(finite(now.gap))}"
+            f"plan {amount(finite(now.objective))}  bound {amount(finite(now.bound))}  gap {percent(known_gap(now))}"
         )
         return f"{now.seconds:7.1f} s  {figures}  nodes {now.nodes:,}"
 

@@ -39,7 +39,8 @@ class States(Table):
 
 
 class PowerFlow:
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, *, connected: bool = False) -> None:
+        """`connected` promises that every plan energises the buses that the network as it stands does."""
         self.study, self.network = study, study.network
         intact, branches = study.variants.pi, study.network.branches
         self.pi = Pi.join([intact, intact.with_circuits(intact.circuits - 1)])
@@ -49,6 +50,8 @@ class PowerFlow:
         self._pattern = pattern(len(study.network.buses), branches.source, branches.target)
         closed, shift = self.pi.circuits > 0, np.angle(self.pi.tap)
         self._shape = np.where(closed, np.round(np.rad2deg(shift) / 10), -99).astype(np.int8)
+        if connected:
+            self._shape = np.tile(self._shape[study.variants.branch], 2)
         self._starts = lru_cache(maxsize=1024)(self._no_load_voltages)
         generators = self.network.generators
         self.kind = np.full(len(self.network.buses), PQ, dtype=np.int8)

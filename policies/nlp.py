@@ -4,6 +4,7 @@ The variables are |V|, the angles, the controls, and a slack for each limit. Eve
 w = (|Vf|^2, |Vt|^2, Re Vf Vt*, Im Vf Vt*), so derivatives come from those of w, as a 4x4 block for each branch.
 """
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -222,6 +223,7 @@ class AcProgram:
 
     def solve(self, poll: Callable[[], bool] = lambda: True) -> "Solution":
         """Run the interior-point method while `poll` is true. The caller must verify the point that comes back."""
+        os.environ.setdefault("RUST_LOG", "off")  # pounce logs to the terminal whatever its print level.
         try:
             from pounce import Problem
         except ImportError:

@@ -21,7 +21,10 @@ class Boxes:
     the P and Q that leave a bus at each corridor end.
     """
 
-    def __init__(self, grid: Corridors, case: Case, allowed: Envelope, *, plain: bool = False) -> None:
+    def __init__(
+        self, grid: Corridors, case: Case, allowed: Envelope, *, plain: bool = False, whole: bool = False
+    ) -> None:
+        """`whole` says that no plan leaves a bus dead that it could reach."""
         study = grid.decisions.study
         self.grid, self.case, self.limits = grid, case, study.limits_of(case.outage)
         self.envelope, self.plain = allowed, plain
@@ -33,7 +36,7 @@ class Boxes:
         self.rectangle: Real | None = None
         """For each bus, ranges of Re V and Im V, where a formulation has worked them out."""
         stubs = (0, grid.buses - len(allowed.vmin))
-        needs = np.pad(allowed.needs_supply, stubs)
+        needs = np.pad(allowed.needs_supply, stubs) | (grid.reached & whole)
         self.empty = bool((needs & ~grid.reached).any())
         """Whether it is proved that no plan works."""
         self.angle = np.pad(allowed.angle, stubs, constant_values=np.nan)

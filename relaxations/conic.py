@@ -14,6 +14,8 @@ from relaxations.boxes import Boxes
 from relaxations.hull import Hull
 from relaxations.program import Affine, Program
 
+ROOT_ACCURACY, NODE_ACCURACY = 1e-6, 1e-3
+
 Formulation = Callable[[Program, Boxes, Affine], Hull]
 """States one case's physics in a program, given its boxes and the decision variables."""
 
@@ -72,4 +74,4 @@ class ConicRelaxation:
 
     def solve(self, node: Subproblem, stated: Stated, data: ConicData) -> Relaxed:
         """The answer in the program's own variables."""
-        return solve_certified(data, self.solvers, node.clock)
+        return solve_certified(data, self.solvers, node.clock, ROOT_ACCURACY if node.depth == 0 else NODE_ACCURACY)

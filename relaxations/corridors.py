@@ -9,6 +9,7 @@ An open variant keeps the A and B of a closed one: its w says how far the two vo
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -29,11 +30,36 @@ def product_form(first: Complex, second: Complex) -> Complex:
     return np.stack([a * c, a * d + b * c, 1j * (a * d - b * c), b * d], axis=-1)
 
 
-class Corridors:
-    """The network under one outage. Variants are stored corridor by corridor; those of e are `first[e]:first[e+1]`.
+class TwoPorts(NamedTuple):
+    """Forms for bundles of parallel branches. Slots are two for each member: at the parent's end and the child's."""
 
-    Limits are stored by slot: two for each member branch, at the parent's end and at the child's.
-    """
+    a: Complex
+    b: Complex
+    voltage: Real
+    """The parent's squared voltage."""
+    product: Complex
+    """V_parent V_child*."""
+    slot_power: Complex
+    slot_current: Real
+    sent: Complex
+    """The power that the bundle draws from the parent."""
+
+
+def two_ports(y: Complex, total: Complex) -> TwoPorts:
+    """From each member's admittances (parent-parent, parent-child, child-parent, child-child) and the bundle's."""
+    a, b = -total[:, 3] / total[:, 2], -1 / total[:, 2]
+    parent = np.stack([a, b], axis=1)
+    child = np.broadcast_to(np.array([1 + 0j, 0]), parent.shape)
+    voltages = np.stack([parent, child], axis=1)[:, None]
+    currents = y.reshape(*y.shape[:2], 2, 2) @ voltages
+    power = product_form(voltages, currents).reshape(len(y), 2 * y.shape[1], 4)
+    squared = product_form(currents, currents).real.reshape(power.shape).copy()
+    voltage = product_form(parent, parent).real.copy()
+    return TwoPorts(a, b, voltage, product_form(parent, child), power, squared, power[:, 0::2].sum(axis=1))
+
+
+class Corridors:
+    """The network under one outage. Variants are stored corridor by corridor; those of e are `first[e]:first[e+1]`."""
 
     def __init__(self, decisions: Decisions, outage: int = INTACT) -> None:
         study, self.decisions, self.outage = decisions.study, decisions, outage
@@ -52,8 +78,8 @@ class Corridors:
         self.corridor = np.repeat(np.arange(len(chosen)), np.diff(self.first))
         self.column = np.array([column for corridor in chosen for column in corridor.columns], dtype=int)
         width = max((len(corridor.members) for corridor in chosen), default=1)
-        rows = _padded([rows for corridor in chosen for rows in corridor.rows], width)
-        self.members = _padded([corridor.members for corridor in chosen], width)
+        rows = padded([rows for corridor in chosen for rows in corridor.rows], width)
+        self.members = padded([corridor.members for corridor in chosen], width)
         self._forms(pi, rows, self.members[self.corridor])
 
     def __len__(self) -> int:
@@ -73,21 +99,9 @@ class Corridors:
         y = np.where(self.forward[..., None], y, y[..., ::-1])  # parent-parent, parent-child, child-parent, child-child
         total = y.sum(axis=1)
         stand_in = np.maximum.reduceat(np.where(self.closed, np.arange(len(y)), -1), self.first[:-1])[self.corridor]
-        total = np.where(self.closed[:, None], total, total[stand_in])
-        self.a, self.b = -total[:, 3] / total[:, 2], -1 / total[:, 2]
+        ports = two_ports(y, np.where(self.closed[:, None], total, total[stand_in]))
+        self.a, self.b, self.voltage, self.product, self.slot_power, self.slot_current, self.sent = ports
         self.phase = np.angle(self.a[stand_in]) + np.angle(self.a / self.a[stand_in])
-        parent = np.stack([self.a, self.b], axis=1)
-        child = np.broadcast_to(np.array([1 + 0j, 0]), parent.shape)
-        voltages = np.stack([parent, child], axis=1)[:, None]
-        currents = y.reshape(*rows.shape, 2, 2) @ voltages
-        self.voltage: Real = product_form(parent, parent).real.copy()
-        """The parent's squared voltage."""
-        self.product: Complex = product_form(parent, child)
-        """V_parent V_child*."""
-        self.slot_power: Complex = product_form(voltages, currents).reshape(len(y), 2 * rows.shape[1], 4)
-        self.slot_current: Real = product_form(currents, currents).real.reshape(self.slot_power.shape).copy()
-        self.sent: Complex = self.slot_power[:, 0::2].sum(axis=1)
-        """The power that the corridor draws from the parent."""
         self.delivered: Complex = self.closed[:, None] * np.array([0, 1, 1j, 0])
         ratings = np.stack([pi.rating_from[rows], pi.rating_to[rows]], axis=2)
         ratings = np.where(self.forward[..., None], ratings, ratings[..., ::-1])
@@ -128,5 +142,5 @@ class Corridors:
         return np.add.reduceat(values, self.first[:-1], axis=axis)
 
 
-def _padded(lists: list[tuple[int, ...]], width: int) -> Index:
+def padded(lists: list[tuple[int, ...]], width: int) -> Index:
     return np.array([(*entries, *[-1] * (width - len(entries))) for entries in lists], dtype=int).reshape(-1, width)

@@ -15,14 +15,17 @@ from relaxations.soc import add_lifted_cuts
 
 def distflow(program: Program, boxes: Boxes, decisions: Affine) -> Hull:
     hull = linear_hull(program, boxes, decisions)
-    scale = flow_scale(boxes)[hull.variants]
-    u, p, q, squared = hull.w
-    program.rotated_cones(u, squared * scale**-2, p * (1 / scale), q * (1 / scale))
+    add_cones(program, hull)
     if not boxes.plain:
         add_secants(program, hull)
         add_lifted_cuts(program, hull)
         add_loops(program, hull)
     return hull
+
+
+def add_cones(program: Program, hull: Hull) -> None:
+    (u, p, q, squared), scale = hull.w, flow_scale(hull.boxes)[hull.variants]
+    program.rotated_cones(u, squared * scale**-2, p * (1 / scale), q * (1 / scale))
 
 
 def add_secants(program: Program, hull: Hull) -> None:

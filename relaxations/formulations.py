@@ -6,8 +6,7 @@ from bnb.conic.solvers import Bounder, Solver
 from relaxations.boxes import Boxes
 from relaxations.conic import ConicRelaxation, Formulation, Statement
 from relaxations.distflow import distflow
-from relaxations.hull import linear_hull
-from relaxations.lagrangian import LagrangianRelaxation
+from relaxations.lagrangian import LagrangianRelaxation, power_subproblem
 from relaxations.mccormick import mccormick
 from relaxations.network_flow import NetworkFlow
 from relaxations.qc import qc
@@ -27,10 +26,9 @@ NAMES = (*FORMULATIONS, "lagrangian")
 
 
 def formulation_of(choice: str | Formulation) -> Formulation:
-    """The Lagrangian relaxation's program is its power subproblem."""
     if not isinstance(choice, str):
         return choice
-    return linear_hull if choice == "lagrangian" else FORMULATIONS[choice]
+    return power_subproblem if choice == "lagrangian" else FORMULATIONS[choice]
 
 
 def relaxation_of(choice: str | Formulation, statement: Statement, solvers: Sequence[Solver]) -> ConicRelaxation:

@@ -21,10 +21,12 @@ from bnb.conic.certify import ConicData
 from bnb.conic.solvers import solve_certified
 from cases.arrays import Complex, Real
 from cases.errors import InputError
+from relaxations.boxes import Boxes
 from relaxations.bundle import Plane, maximise
 from relaxations.conic import ConicRelaxation, Stated
-from relaxations.hull import Hull
-from relaxations.program import Affine, stack
+from relaxations.corridors import L, P, Q
+from relaxations.hull import Hull, between, linear_hull
+from relaxations.program import Affine, Program, stack
 
 ROOT_ITERATIONS = 150
 NODE_ITERATIONS = 8
@@ -39,6 +41,16 @@ class Prices:
 
     cases: dict[object, Real]
     step: float | None = None
+
+
+def power_subproblem(program: Program, boxes: Boxes, decisions: Affine) -> Hull:
+    """No cone bounds the flows here, so their boxes must."""
+    hull = linear_hull(program, boxes, decisions)
+    box = boxes.box[hull.variants]
+    for part in (P, Q, L):
+        size = np.abs(box[:, part]).max(axis=1) + 1e-6
+        between(program, hull.w[part], hull.x, box[:, part], np.ones(len(box), dtype=bool), size, 1e-7)
+    return hull
 
 
 def _coordinates(hull: Hull) -> tuple[Affine, Real]:
@@ -117,8 +129,9 @@ class LagrangianRelaxation(ConicRelaxation):
             value = power.bound + sum(bound for bound, _ in voltages)
             if (x := power.point) is None or not math.isfinite(value):
                 return value, None
-            cost = float(data.q @ x + data.offset + (0 if data.square is None else data.square @ x**2))
-            return value, Plane(cost, np.concatenate([np.zeros(0), *(at for _, at in voltages)]) - linked.at(x), x)
+            return value, Plane(
+                data.cost(x), np.concatenate([np.zeros(0), *(at for _, at in voltages)]) - linked.at(x), x
+            )
 
         known: Prices = node.hint or self._first(hulls, priced)
         centre = [

@@ -10,8 +10,8 @@ import numpy as np
 
 from relaxations.angles import enclose
 from relaxations.boxes import Boxes
-from relaxations.distflow import distflow
-from relaxations.hull import Hull
+from relaxations.distflow import add_cones, distflow
+from relaxations.hull import Hull, linear_hull
 from relaxations.program import Affine, Program, dot
 from relaxations.soc import add_lifted_cuts
 
@@ -19,15 +19,19 @@ CORNERS = np.array(list(itertools.product((0, 1), repeat=3))).T
 
 
 def qc(program: Program, boxes: Boxes, decisions: Affine) -> Hull:
-    hull, grid, band = distflow(program, boxes, decisions), boxes.grid, np.sqrt(boxes.u)
+    grid, band = boxes.grid, np.sqrt(boxes.u)
     if boxes.plain:
+        hull = linear_hull(program, boxes, decisions, boxed=True)
+        add_cones(program, hull)
         add_lifted_cuts(program, hull)
+    else:
+        hull = distflow(program, boxes, decisions)
     magnitude = program.variables(*band.T)
     varies = np.flatnonzero(np.ptp(band, axis=1) > 1e-7)
     program.rotated_cones(hull.u[varies], Affine.of(np.ones(len(varies))), magnitude[varies])
     program.nonnegative((magnitude * band.sum(axis=1) - band.prod(axis=1) - hull.u)[varies] + 1e-10)
     low, high = hull.angles
-    middle, reach = (low + high) / 2, (high - low) / 2 + 1e-6
+    middle, reach = (low + high) / 2, np.maximum((high - low) / 2 + 1e-9, 1e-3)
     offset, loops = program.variables(-reach, reach), enclose(boxes)
     # Plain ranges are of the principal angle, which can be a turn away from the drop that a loop adds up.
     wraps = boxes.plain & (grid.most(np.abs(middle[grid.corridor] - grid.phase)) + reach > np.pi)

@@ -49,6 +49,9 @@ class ConicData:
     box_rows: int = 0
     """How many of the first non-negative rows only restate the box."""
 
+    def cost(self, x: Vector) -> float:
+        return float(self.q @ x + self.offset + (0 if self.square is None else self.square @ x**2))
+
 
 def triangle(order: int) -> tuple[np.ndarray, np.ndarray, Vector]:
     """Row, column and scale of each entry of a semidefinite block."""

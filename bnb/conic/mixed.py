@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from bnb.arrays import Index, Vector
 from bnb.clock import Clock
-from bnb.conic.certify import ConicData, certified_bound, into_dual_cone, triangle
+from bnb.conic.certify import ConicData, certified_bound, into_dual_cone, over_box, triangle
 from bnb.conic.solvers import SOLVERS, without_constants
 from bnb.plugins import Relaxed, Subproblem, Verdict
 from bnb.problem import Problem
@@ -60,7 +60,7 @@ class MixedProgram:
         point, reduced = relaxed.point, relaxed.reduced_costs
         return Relaxed(
             relaxed.bound,
-            None if point is None else np.append(point[self._integers], self._cost(point)),
+            None if point is None else np.append(point[self._integers], self._data.cost(point)),
             None if reduced is None else np.append(reduced[self._integers], 0.0),
         )
 
@@ -73,16 +73,13 @@ class MixedProgram:
             return Verdict(None)
         if self._accepts and not self._accepts(x):
             return Verdict(False)
-        cost = self._cost(x)
+        cost = self._data.cost(x)
         self._solutions[(point[:-1] + 0.0).tobytes()] = x
         self._trusted |= min(cost, self._cutoff) - relaxed.bound > 1e-6 * max(abs(cost), 1.0)
         return Verdict(True, cost)
 
     def _round(self, node: Subproblem, point: Vector | None) -> list[Vector]:
         return [np.round(point)] if point is not None and node.depth % 4 == 0 else []
-
-    def _cost(self, x: Vector) -> float:
-        return float(self._data.q @ x + self._data.offset)
 
     def _solve(self, lower: Vector, upper: Vector, node: Subproblem | None = None) -> Relaxed:
         data = self._node_data(lower, upper, node)
@@ -94,7 +91,7 @@ class MixedProgram:
             bound, reduced = certified_bound(data, answer.z)
             solved = answer.solved and bool(np.isfinite(answer.x).all())
             if bound == -math.inf and np.isfinite(answer.z).all():
-                bound, reduced = self._without_bounds(data, answer.z, self._cost(answer.x) if solved else None)
+                bound, reduced = self._without_bounds(data, answer.z, self._data.cost(answer.x) if solved else None)
             if solved or bound == math.inf:
                 return Relaxed(bound, answer.x if solved else None, reduced)
         return Relaxed()
@@ -116,8 +113,8 @@ class MixedProgram:
         size = abs(data.b @ z) if value is None else max(np.abs(data.q).max(initial=0), 1.0)
         if (np.abs(residual[endless]) > RESIDUAL * size).any():
             return -math.inf, None
-        lower, upper = (np.where(endless, 0.0, side) for side in (data.lower, data.upper))
-        bound = certified_bound(replace(data, lower=lower, upper=upper), z)[0]
+        bound = over_box(residual * ~endless, data.lower, data.upper, 0.0) - float(data.b @ z)
+        bound = bound + data.offset if value is not None else math.inf if bound > RESIDUAL * size else -math.inf
         self._trusted |= bound > -math.inf
         return bound, None
 
@@ -179,9 +176,9 @@ def _consequences(data: ConicData) -> sp.csr_array:
         at += dimension
     for order in cones.semidefinite:
         row, column, _ = triangle(order)
-        diagonal = at + np.flatnonzero(row == column)
+        diagonal = (at + np.flatnonzero(row == column)).tolist()
         found += [{i: 1.0} for i in diagonal]
-        for k in np.flatnonzero(row != column):
+        for k in np.flatnonzero(row != column).tolist():
             found += [{diagonal[row[k]]: 1.0, diagonal[column[k]]: 1.0, at + k: sign * 1.4} for sign in (1, -1)]
         at += len(row)
     for start in range(at, at + 3 * cones.exponential, 3):

@@ -89,10 +89,13 @@ SOLVERS: dict[str, Sequence[Solver]] = {
 """Each name's solvers, in the order in which they are tried."""
 
 
-def solve_certified(data: ConicData, solvers: Sequence[Solver], clock: Clock) -> Relaxed:
-    """Try solvers until one gives a point, or a proof that there is none. The best certified bound is kept."""
-    best = Relaxed()
-    for solver in solvers:
+def solve_certified(data: ConicData, solvers: Sequence[Solver], clock: Clock, accuracy: float = math.inf) -> Relaxed:
+    """Try solvers until one gives a point, or a proof that there is none. The best certified bound is kept.
+
+    If the first one's bound falls short of its point's cost by more than the relative `accuracy`, the second tries too.
+    """
+    best, point = Relaxed(), None
+    for attempt, solver in enumerate(solvers):
         clock.check()
         try:
             answer = without_constants(solver, data, clock)
@@ -101,13 +104,15 @@ def solve_certified(data: ConicData, solvers: Sequence[Solver], clock: Clock) ->
                 raise
             continue
         bound, reduced = certified_bound(data, answer.z, answer.x)
+        if bound == math.inf:
+            return Relaxed(bound)
         if bound > best.bound:
             best = Relaxed(bound, None, reduced)
-        if bound == math.inf:
-            break
         if answer.solved and np.isfinite(answer.x).all():
-            return Relaxed(best.bound, answer.x, best.reduced_costs)
-    return best
+            point = answer.x
+        if point is not None and (attempt or data.cost(point) - bound <= accuracy * max(abs(data.cost(point)), 1e-9)):
+            break
+    return replace(best, point=point)
 
 
 def without_constants(solver: Solver, data: ConicData, clock: Clock) -> Answer:
@@ -120,13 +125,14 @@ def without_constants(solver: Solver, data: ConicData, clock: Clock) -> Answer:
     broken = np.where(np.arange(linear) < cones.zero, np.abs(b[:linear]), -b[:linear]) > NARROW
     rows = np.append(~empty | broken, np.ones(len(b) - linear, dtype=bool))
     z = np.zeros(len(b))
-    if (empty & broken).any() or not wide.any():
+    if (empty & broken).any() or not (wide.any() or len(b) > linear):
         z[:linear] = -np.sign(b[:linear]) * (empty & broken)
         return Answer(x, z, not z.any() and len(b) == linear)
     cones = replace(cones, zero=int(rows[: cones.zero].sum()), nonnegative=int(rows[cones.zero : linear].sum()))
-    square = None if data.square is None else data.square[wide]
-    size = max(np.abs(data.q[wide]).max(), 1e-9) if data.q[wide].any() else 1.0
-    part = ConicData(data.q[wide] / size, a[rows], b[rows], cones, data.lower[wide], data.upper[wide])
-    answer = solver(part if square is None else replace(part, square=square / size), clock)
-    x[wide], z[rows] = answer.x, answer.z * size
+    size, spare = np.abs(data.q[wide]).max(initial=0) or 1.0, int(not wide.any())  # A solver needs some variable.
+    q, lower, upper = (np.pad(part[wide], (0, spare)) for part in (data.q / size, data.lower, data.upper))
+    square = None if data.square is None or spare else data.square[wide] / size
+    matrix = sp.csc_array((int(rows.sum()), 1)) if spare else a[rows]
+    answer = solver(ConicData(q, matrix, b[rows], cones, lower, upper, square=square), clock)
+    x[wide], z[rows] = answer.x[spare:], answer.z * size
     return replace(answer, x=x, z=z)

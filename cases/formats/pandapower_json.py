@@ -1,5 +1,6 @@
 """pandapower's JSON as plain data. The modules and classes that a file names are never imported."""
 
+import copy
 import json
 from collections.abc import Mapping
 from typing import Any
@@ -36,6 +37,11 @@ class Document:
         if name not in self._tables:
             self._tables[name] = self._decode(name) if name in self.content else {}
         return self._tables[name]
+
+    def with_table(self, name: str, rows: dict[int, Row]) -> "Document":
+        other = copy.copy(self)
+        other._tables = {**self._tables, name: rows}
+        return other
 
     def columns(self, name: str) -> list[Any]:
         frame = self._frame(name)

@@ -141,13 +141,4 @@ class OpfModel(Model):
         return explanation.check(self, plan)
 
     def identity(self) -> list[Any]:
-        devices = self.space.devices
-        costs = [devices.lower, devices.upper, devices.linear, devices.quadratic, devices.constant]
-        return [
-            *costs,
-            devices.rows.data,
-            devices.rows.indices,
-            devices.row_lower,
-            devices.row_upper,
-            devices.injection.indptr,
-        ]
+        return self.space.devices.identity()

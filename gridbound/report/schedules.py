@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gridbound.plans import OpfPlan
+from gridbound.plans import OperationPlan, OpfPlan
 from gridbound.report.figures import BLUE, Exhibit, canvas
 
 MAX_SERIES = 10
@@ -42,3 +42,35 @@ def outputs(plan: OpfPlan) -> Exhibit:
         label_periods(axes, [period.name for period in plan.periods])
     axes.set(ylabel="MW into the network")
     return Exhibit("Dispatch", "The largest devices. Flexible loads that were bought are dashed.", figure)
+
+
+def day(plan: OperationPlan) -> Exhibit:
+    steps, edges = plan.steps, np.arange(len(plan.steps) + 1) - 0.5
+    figure, (power, levels, states) = canvas(6.5, rows=3, sharex=True)
+    outputs = np.array([[output.p_mw for output in step.outputs] for step in steps])
+    for i in np.argsort(-np.abs(outputs).max(axis=0), kind="stable")[:MAX_SERIES]:
+        power.stairs(outputs[:, i], edges, baseline=None, label=steps[0].outputs[i].element, linewidth=1.5)
+    for kind, field in (("tap", "taps"), ("capacitor", "capacitors")):
+        for name in getattr(steps[0], field):
+            levels.stairs(
+                [getattr(step, field)[name] for step in steps],
+                edges,
+                baseline=None,
+                label=f"{kind} {name}",
+                linewidth=1.5,
+            )
+    rows = {name: [name in step.running for step in steps] for step in steps for name in step.running}
+    rows |= {f"{name} open": [name in step.open for step in steps] for step in steps for name in step.open}
+    rows = dict(sorted(rows.items(), key=lambda row: all(row[1]))[:MAX_SERIES])
+    for row, on in enumerate(rows.values()):
+        states.broken_barh([(period - 0.5, 1) for period in np.flatnonzero(on)], (row - 0.3, 0.6), color=BLUE)
+    states.set_yticks(range(len(rows)), list(rows), fontsize=7)
+    for axes, label in ((power, "MW"), (levels, "level")):
+        axes.set(ylabel=label)
+        if axes.patches:
+            axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=MAX_SERIES, borderaxespad=0)
+    levels.yaxis.get_major_locator().set_params(integer=True)
+    label_periods(states, [step.name for step in steps])
+    return Exhibit(
+        "The schedule", "Active power, stepped devices, and when processes run and switches are open.", figure
+    )
