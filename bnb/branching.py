@@ -111,6 +111,8 @@ class Brancher:
             return [self.on_variable(min(first, key=lambda index: abs(self.point[index] % 1 - 0.5)))]
         index = self.problem.fractional(self.point)
         index = index[free[index]]
+        if len(self.problem.deferred) and (urgent := np.setdiff1d(index, self.problem.deferred)).size:
+            index = urgent
         if not index.size and len(self.problem.spatial) and (intervals := self._intervals()):
             return intervals
         if not index.size:

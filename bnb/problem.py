@@ -19,7 +19,8 @@ class Problem:
     """Minimise `cost @ x` over the points of the box that satisfy `constraints` and that `check` accepts.
 
     Each of `groups` lists binary variables of which exactly one is 1, in the order along which to split them.
-    The variables in `priority` are branched on before any others, even where the relaxation has them integral.
+    The variables in `priority` are branched on before any others, even where the relaxation has them integral;
+    those in `deferred` only when no other is fractional.
     The continuous variables in `spatial` are branched on too, for a relaxation that tightens with their ranges.
     Without a `check`, any integral point that satisfies the constraints is accepted.
     """
@@ -33,6 +34,7 @@ class Problem:
     constraints: Sequence[Row] = ()
     groups: Sequence[Index] = ()
     priority: Sequence[int] = ()
+    deferred: Sequence[int] | Index = ()
     spatial: Sequence[int] | Index = ()
     propagators: Sequence[Propagator] = ()
     separators: Sequence[Separator] = ()

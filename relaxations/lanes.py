@@ -37,6 +37,14 @@ class Ranges:
 
 
 @dataclass(frozen=True, eq=False)
+class Extra:
+    """The P and Q that each bus's devices take above their least. The other lanes can carry only their share of it."""
+
+    taken: tuple[Affine, ...]
+    most: Real
+
+
+@dataclass(frozen=True, eq=False)
 class Flows:
     leaving: tuple[Affine, Affine]
     """The P and Q that the branches take from each bus."""
@@ -172,7 +180,7 @@ class Lanes:
         follows = np.flatnonzero(~self.first[k])
         return values[follows].sum_by(follows - 1, len(k))
 
-    def state(self, program: Program, ranges: Ranges, x: Affine, k: Index, u: Affine) -> Flows:
+    def state(self, program: Program, ranges: Ranges, x: Affine, k: Index, u: Affine, extra: Extra | None) -> Flows:
         """`x` is the chains' columns, `k` the arcs that it still allows, and `u` the terminals' squared voltages."""
         ports, n, z = self.ports, self.chains.buses, stack([x, Affine.of([1.0])]).times(self.weight[k])
         head, far, near, lane, inner = self.head[k], self.far[k], self.near[k], self.lane[k], self.inner[k]
@@ -197,6 +205,9 @@ class Lanes:
             )
             program.zero(taken[inner & ranges.exact[head]])
             program.nonnegative(taken[inner & ~ranges.exact[head] & np.isfinite(ranges.draw[head, part])] + 1e-9)
+            if extra and (varies := np.flatnonzero(inner & (extra.most[part, head] > 1e-4))).size:
+                rest = (1.0 - z[varies]) * extra.most[part, head[varies]]
+                program.nonnegative(taken[varies] - extra.taken[part][head[varies]] + rest + 1e-9)
             program.nonnegative((w[1 + part] - z * ranges.least[k, part])[lane & ~inner] + 1e-9)
             leaving.append(sent[part].sum_by(self.tail[k], n) - w[1 + part].sum_by(head, n))
         arc, slot = np.nonzero(self.rating[k] < 1.5 * current[:, None] * np.maximum(np.abs(ports.a[k, None]), 1) + 1e-3)

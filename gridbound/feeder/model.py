@@ -63,6 +63,7 @@ class FeederModel(Model):
             check=self._verdict,
             constraints=space.constraints,
             groups=space.groups,
+            deferred=[column for columns in space.levels for column in np.unique(columns)],
             propagators=[space.propagate],
             heuristics=[] if "heuristics" in method.without and not self._dispatches else [self._propose],
         )

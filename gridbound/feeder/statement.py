@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from bnb import Row, Subproblem
 from bnb.rows import Rows
-from cases.arrays import Real
+from cases.arrays import Index, Mask, Real
 from cases.envelope import Envelope, envelope, parts
 from cases.study import Case
 from gridbound.feeder.space import Space
@@ -17,7 +17,7 @@ from relaxations.conic import Formulation, Stated, decision_variables
 from relaxations.corridors import Corridors
 from relaxations.decisions import Decisions
 from relaxations.hull import Hull
-from relaxations.lanes import Lanes, Ranges
+from relaxations.lanes import Extra, Lanes, Ranges
 from relaxations.products import enveloped_product, hull_product
 from relaxations.program import Affine, Program, stack
 
@@ -90,8 +90,9 @@ class Statement:
     def __call__(self, program: Program, node: Subproblem, formulation: Formulation) -> Stated | None:
         if self.hopeless:
             return None
-        space, count = self.space, self.space.integers
+        space = self.space
         x = decision_variables(program, replace(node, upper=np.append(node.upper[:-1], node.lower[-1])))
+        given, varies = self._given(x)
         costs, hulls, voltages, injections = [], [], [], []
         injection: tuple[Affine, ...]
         for period, row in enumerate(space.topology):
@@ -101,18 +102,37 @@ class Statement:
                 hulls.append(hull)
                 u, injection, losses = hull.u, hull.injection, self._losses(hull)
             else:
-                u, injection, losses = self._on_lanes(program, x, period, self.lanes.live(node.upper[row]))
+                u, injection, losses = self._on_lanes(program, x, period, self.lanes.live(node.upper[row]), given)
             voltages.append(u[: space.chains.buses])
             injections += [part[: space.chains.buses] for part in injection]
             costs.append(losses * (1000 * self.study.network.base_mva / len(space.topology)))
         if self.horizon is None:
             return Stated(x, stack(costs), hulls)
-        y = x[count:-1]
-        objective = stack([*self._operating_costs(program, node, x, stack(voltages), stack(injections))])
-        return Stated(x, objective, hulls, y * self.horizon.devices.quadratic)
+        program.zero((stack(injections) - given)[varies])
+        objective = stack([*self._operating_costs(program, node, x, stack(voltages))])
+        return Stated(x, objective, hulls, x[space.y] * self.horizon.devices.quadratic)
+
+    def _given(self, x: Affine) -> tuple[Affine, Mask]:
+        """The net injections by period, P or Q, and bus; and which of them a device can change."""
+        space, periods, n = self.space, len(self.space.topology), self.space.chains.buses
+        if self.horizon is None:
+            return Affine.of([]), np.zeros(0, dtype=bool)
+        devices = self.horizon.devices
+        given = x[space.y].times(devices.injection) - parts(devices.demand).ravel()
+        varies = np.diff(devices.injection.indptr) > 0
+        for number, process in enumerate(space.processes):
+            running = self._running(x, number)
+            for part, power in enumerate((process.power.real, process.power.imag)):
+                places = (2 * np.arange(periods) + part) * n + process.bus
+                given = given - (running * power).sum_by(places, len(given))
+                varies[places] |= power != 0
+        return given, varies
+
+    def _running(self, x: Affine, number: int) -> Affine:
+        return x[self.space.starts[number]].times(sp.coo_array(1.0 * self.space.windows(number)))
 
     def _on_lanes(
-        self, program: Program, x: Affine, period: int, arcs: np.ndarray
+        self, program: Program, x: Affine, period: int, arcs: Index, given: Affine
     ) -> tuple[Affine, tuple[Affine, ...], Affine]:
         space, ranges, allowed, network = self.space, self._ranges[period], self._envelopes[period], self.study.network
         n, topology, shunts = space.chains.buses, x[space.topology[period]], self.study.shunts
@@ -123,9 +143,13 @@ class Statement:
             )
             for stepper, columns in zip(space.steppers, space.levels, strict=True)
         ]
-        flows = self.lanes.state(
-            program, ranges, topology, arcs, stack([u, *(products[number] for number in self._taps)])
-        )
+        extra = None
+        if self.horizon:
+            own = (given[(2 * period + part) * n + np.arange(n)] for part in (0, 1))
+            extra = Extra(
+                tuple(most - part for most, part in zip(allowed.upper, own, strict=True)), allowed.upper - allowed.lower
+            )
+        flows = self.lanes.state(program, ranges, topology, arcs, stack([u, *(products[n] for n in self._taps)]), extra)
         added = [u * network.buses.shunt.real, u * -network.buses.shunt.imag]
         for stepper, product in zip(space.steppers, products, strict=True):
             added[1] = added[1] - product.sum_by(np.array([stepper.bus]), n) * (stepper.branch < 0)
@@ -173,25 +197,13 @@ class Statement:
         grid = hull.boxes.grid
         return hull.summed((grid.sent - grid.delivered).real).sum()
 
-    def _operating_costs(
-        self, program: Program, node: Subproblem, x: Affine, u: Affine, injection: Affine
-    ) -> Iterator[Affine]:
+    def _operating_costs(self, program: Program, node: Subproblem, x: Affine, u: Affine) -> Iterator[Affine]:
         space, horizon, network = self.space, self.horizon, self.study.network
         assert horizon
-        devices, y, periods, n = horizon.devices, x[space.y], len(space.topology), space.chains.buses
-        given = y.times(devices.injection) - parts(devices.demand).ravel()
-        varies = np.diff(devices.injection.indptr) > 0
-        for number, process in enumerate(horizon.processes):
-            running = x[space.starts[number]].times(sp.coo_array(1.0 * space.windows(number)))
-            for part, power in enumerate((process.power.real, process.power.imag)):
-                places = (2 * np.arange(periods) + part) * n + process.bus
-                given, varies[places] = (
-                    given - (running * power).sum_by(places, len(given)),
-                    power != 0 or varies[places[0]],
-                )
-            yield running * process.cost
-        program.zero((injection - given)[varies])
-        program.nonnegative(devices.row_upper - y.times(devices.rows) + self._margin)
+        devices, y, periods = horizon.devices, x[space.y], len(space.topology)
+        yield from (self._running(x, number) * process.cost for number, process in enumerate(horizon.processes))
+        activity = y.times(devices.rows)
+        program.nonnegative(devices.row_upper - activity + self._margin)
         yield from (y * devices.linear, Affine.of([devices.constant + float(devices.quadratic @ y.constant**2)]))
 
         def positive_part(value: Affine, most: Real | float) -> Affine:
