@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -140,8 +141,6 @@ class Search:
     def absorb(self, state: State, *, checked: bool = False) -> None:
         """Take over what was learned elsewhere, all but the nodes. Its point faces the check here, unless `checked`."""
         tree = self.tree
-        if tree.problem.memory:
-            tree.problem.memory.load(state.memory)
         if (point := state.point) is not None and state.cost < tree.incumbent.cost:
             if checked:
                 tree.incumbent.point, tree.incumbent.cost = point, state.cost
@@ -149,6 +148,10 @@ class Search:
                 self.clock.abandonable(lambda: tree.incumbent.offer(point))
             if relative_gap(tree.incumbent.cost, state.cost) > 1e-7:
                 raise RuntimeError("the check now rejects a point that it accepted before, so earlier pruning is void")
+        if (
+            tree.problem.memory
+        ):  # Only now, since what it has learned may exclude all that is no cheaper than the point.
+            self.clock.abandonable(partial(tree.problem.memory.load, state.memory))
         tree.pool.add(state.cuts, active=False)
         tree.pseudocosts.merge(state.pseudocosts)
 

@@ -94,12 +94,6 @@ class Judge:
         doubtful = np.flatnonzero((shortfall > 0) | (not self.policy.screen_accepts)).tolist()
         return [(-float(shortfall[i]), Case(rows[i], outage)) for i in doubtful]
 
-    def save(self) -> list[Case]:
-        return list(self.binding)
-
-    def load(self, saved: list[Sequence[int]]) -> None:
-        self.binding += [case for case in itertools.starmap(Case, saved) if case not in self.binding]
-
     def _search(self, plan: Plan, refutes: Refuter) -> Case | None:
         policy = self.policy
         doubtful = []

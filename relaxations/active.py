@@ -97,7 +97,7 @@ class ActiveCases:
         bounder: Bounder | None = None,
         formulation: Formulation | None = None,
     ) -> None:
-        self.decisions, self._binding, self._clock = decisions, binding, clock
+        self.decisions, self.binding, self._clock = decisions, binding, clock
         self._holds, self._tighten, self._bounder = holds, tighten, bounder
         self._formulation = formulation
         self._grids = lru_cache(maxsize=None)(lambda outage: Corridors(decisions, outage))
@@ -124,10 +124,14 @@ class ActiveCases:
             self._models[case] = model
         return self._models[case]
 
+    def forget(self) -> None:
+        """Call when root boxes have changed."""
+        self._latest = None
+
     def boxes_at(self, lower: Real, upper: Real) -> list[Boxes]:
-        key = (lower.tobytes(), upper.tobytes(), len(self._binding))
+        key = (lower.tobytes(), upper.tobytes(), len(self.binding))
         if self._latest is None or self._latest[0] != key:
-            found = [self.model(case).boxes.within(lower, upper) for case in self._binding]
+            found = [self.model(case).boxes.within(lower, upper) for case in self.binding]
             all(boxes.narrow(NODE_PASSES) for boxes in found)
             self._latest = (key, found)
         return self._latest[1]
@@ -139,12 +143,12 @@ class ActiveCases:
                 return False
             node.upper[boxes.grid.column[~boxes.alive]] = 0.0
         if node.depth == 0 and self._tighten:
-            for case in self._binding:
+            for case in self.binding:
                 self.model(case).restrict(node.lower, node.upper)
         return True
 
     def separate(self, node: Subproblem, x: Real) -> list[Row]:
-        return [cut for case in self._binding for cut in self.model(case).cuts(x, integral=False)]
+        return [cut for case in self.binding for cut in self.model(case).cuts(x, integral=False)]
 
     def refute(self, case: Case, x: Real, voltage: Complex | None, injection: Complex) -> list[Row]:
         """Cuts that remove the plan x, whose state in this case broke a limit or did not converge."""

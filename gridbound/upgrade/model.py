@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import starmap
 from typing import Any
 
 import numpy as np
 
 from bnb import Clock, Outcome, Problem, Row, Subproblem, Verdict
+from bnb.granularity import Granularity
 from bnb.plugins import Relaxation, Separator
 from cases.arrays import Real
 from cases.errors import InputError
-from cases.study import Plan, Study
+from cases.study import Case, Plan, Study
 from gridbound.model import Description, Method, Model, name_of
 from gridbound.results import CheckResult
 from gridbound.upgrade import explanation
@@ -26,6 +29,7 @@ from policies.opf import Opf
 from relaxations.active import ActiveCases
 from relaxations.conic import Stated, decision_variables
 from relaxations.decisions import Decisions
+from relaxations.deepening import Deepening
 from relaxations.distflow import distflow
 from relaxations.formulations import NAMES, Formulation, formulation_of, relaxation_of
 from relaxations.program import Program
@@ -86,6 +90,7 @@ class UpgradeModel(Model):
         self.unchecked = None
         if unchecked:
             self.unchecked = RelaxedCheck(self.judge, self.active, self.formulation or distflow, self.solvers, clock)
+        self._deepening: Deepening | None = None
         self.problem = self._problem()
 
     def _problem(self) -> Problem:
@@ -99,7 +104,7 @@ class UpgradeModel(Model):
         else:
             cost[: decisions.options] = self.study.prices
         planner = Planner(self.judge, decisions, convex.prices if convex else self.study.prices, self.method.seed)
-        return Problem(
+        problem = Problem(
             cost=cost,
             lower=lower,
             upper=upper,
@@ -112,8 +117,21 @@ class UpgradeModel(Model):
             propagators=[self.active.propagate],
             separators=separators,
             heuristics=[] if "heuristics" in self.method.without else [planner],
-            memory=self.judge,
+            memory=self,
         )
+        if self.formulation and not (convex or self.unchecked or {"tightening", "deepening"} & self.method.without):
+            dearest = Granularity(problem).dearest_below
+            self._deepening = Deepening(self.active, cost, dearest, self.bounds, self.method.seed)
+            return replace(problem, propagators=[self._deepening, *problem.propagators])
+        return problem
+
+    def save(self) -> dict[str, Any]:
+        return {"binding": list(self.judge.binding), "boxes": self._deepening.save() if self._deepening else []}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        self.judge.binding += [case for case in starmap(Case, saved["binding"]) if case not in self.judge.binding]
+        if self._deepening:
+            self._deepening.load(saved["boxes"])
 
     def _relaxation(self, cost: Real) -> Relaxation:
         if self.formulation is None:
@@ -129,7 +147,8 @@ class UpgradeModel(Model):
             return Stated(x, x * cost, [formulation(program, boxes, x) for boxes in cases])
 
         self.conic = conic = relaxation_of(self._choice, state, self.solvers)
-        if self.method.relaxation == "auto" and self.method.policy == "newton" and not self._convex:
+        may_enumerate = self.method.relaxation == "auto" and "enumeration" not in self.method.without
+        if may_enumerate and self.method.policy == "newton" and not self._convex:
             return Enumerating(conic, self.judge, self.decisions)
         return conic
 
