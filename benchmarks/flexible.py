@@ -1,7 +1,4 @@
-"""The 14 instances of Gemine (2016), section 3.5.3. The thesis gives their shape and no data, so the data here is ours.
-
-python -m benchmarks.flexible
-"""
+"""The 14 instances of Gemine (2016), section 3.5.3. The thesis gives their shape only, so the data is ours."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -9,6 +6,7 @@ from typing import Any
 import numpy as np
 
 import gridbound
+from benchmarks.harness import publish, table
 from cases.sources import open_network
 
 LOAD = np.array([0.70, 0.65, 0.80, 0.95, 0.90, 0.85, 1.00, 0.80])
@@ -45,15 +43,14 @@ def six_bus_feeder() -> dict[str, Any]:
 def instance(network: str, objective: str, periods: int) -> dict[str, Any]:
     """A fifth of the demand at some buses becomes a flexible load, which may move between none and double."""
     name, buses = NETWORKS[network]
+    source: Any = open_network(f"matpower:{name}") if name else None
     case = (
-        {key: np.array(value) for key, value in open_network(f"matpower:{name}").case.items() if key != "bus_name"}
+        {key: np.array(source.case[key]) for key in ("baseMVA", "bus", "gen", "branch", "gencost")}
         if name
         else six_bus_feeder()
-    )  # type: ignore[attr-defined]
-    case["bus"][:, 4:6] = 0
-    load, price, wind = (
-        profile[:: 8 // periods] if periods == 8 else profile[[1, 3, 5, 6]] for profile in (LOAD, PRICE, WIND)
     )
+    case["bus"][:, 4:6] = 0
+    load, price, wind = (profile if periods == 8 else profile[[1, 3, 5, 6]] for profile in (LOAD, PRICE, WIND))
     flexible = []
     for number, bus in enumerate(buses):
         size = FLEXIBLE_SHARE * float(case["bus"][bus - 1, 2])
@@ -90,8 +87,7 @@ def instances() -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def main() -> None:
-    columns = [f"{name}: gap, s, infeasibility" for name in RELAXATIONS]
-    print(f"| instance | best plan | {' | '.join(columns)} | Lagrangian / SDP |\n" + "|---" * 6 + "|")
+    rows = []
     for name, study in instances():
         result = gridbound.bounds(study, RELAXATIONS)
         cells = [
@@ -99,8 +95,5 @@ def main() -> None:
             for row in result.relaxations
         ]
         ratio = (result.relaxations[0].bound or 0) / (result.relaxations[2].bound or np.nan)
-        print(f"| {name} | {result.upper:.1f} | {' | '.join(cells)} | {ratio:.4f} |", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+        rows.append((name, f"{result.upper:.1f}", *cells, f"{ratio:.4f}"))
+    publish("flexible", table(("instance, periods", "best plan", *RELAXATIONS, "Lagrangian / SDP"), rows))

@@ -17,7 +17,7 @@ MV_GRIDS = ("rural", "semiurb", "urban", "comm")
 FEEDERS = {"case33bw": 0.95, "case69": 0.95, "case85": 0.93, "case118zh": 0.93, "case136ma": 0.96, "case141": 0.95}
 MESHED = {"case14": (1.6, 1.01), "case57": (1.0, 0.97), "case118": (1.3, 0.943)}
 """Load scale and lowest voltage."""
-GROWTH = "1-MVLV-rural-all-2-sw"
+GROWTH = "1-MVLV-rural-all-1-sw"
 
 LV = [
     {"name": "240 mm2", "branches": "lines", "type": "NAYY 4x240SE 0.6/1kV", "cost_per_km": 70},
@@ -71,16 +71,17 @@ def studies() -> Iterator[tuple[str, Table]]:
 
 
 def growth() -> Table:
-    """An MV grid with all its LV grids. Each level gets its own options."""
+    """An MV grid with all its LV grids. Each level gets its own options. No plan keeps it under 1.1 p.u."""
     net = simbench_net(GROWTH)
     low = {"lines": net.bus.vn_kv[net.line.from_bus].to_numpy() < 1, "transformers": net.trafo.vn_lv_kv.to_numpy() < 1}
     offers = []
-    for tables, is_low in ((LV, True), (MV, False)):
+    bank = {"name": "three more transformers", "branches": "transformers", "parallel": 3, "cost": 35}
+    for tables, is_low in (([*LV, bank], True), (MV, False)):
         for offer in tables:
             table = "line" if offer["branches"] == "lines" else "trafo"
-            index = net[table].index[low[offer["branches"]] == is_low]
+            index = net[table].index[low[str(offer["branches"])] == is_low]
             offers.append(offer | {"branches": [f"{table}.{i}" for i in index]})
-    return simbench(GROWTH, offers, voltage=[0.9, 1.1])
+    return simbench(GROWTH, offers, voltage=[0.9, 1.13])
 
 
 def _toml(value: Any) -> str:

@@ -7,8 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from bnb.arrays import Index, Vector
-from bnb.node import Change, Origin
+from bnb.arrays import Vector
+from bnb.node import Change, Origin, narrow
 from bnb.plugins import Subproblem
 from bnb.problem import Problem
 
@@ -68,21 +68,19 @@ class Brancher:
 
     def on_variable(self, index: int) -> Branch:
         """x <= floor(value) against x >= floor(value) + 1, for an integer variable that is not fixed."""
-        lower, upper = self.node.lower[index], self.node.upper[index]
+        lower, upper, value = self.node.lower.item(index), self.node.upper.item(index), self.point.item(index)
         if not self.problem.integer[index] or lower >= upper:
             raise ValueError(f"cannot branch on variable {index}: it is fixed or not integer")
-        split = min(max(math.floor(self.point[index]), lower), upper - 1)
-        at = np.array([index])
-        down = Change(at, np.array([lower]), np.array([split], dtype=float))
-        up = Change(at, np.array([split + 1.0]), np.array([upper]))
-        return Branch(index, min(max(float(self.point[index] - split), 0.0), 1.0), (down, up))
+        split = min(max(math.floor(value), lower), upper - 1)
+        changes = Change.single(index, lower, split), Change.single(index, split + 1, upper)
+        return Branch(index, min(max(value - split, 0.0), 1.0), changes)
 
     def on_interval(self, index: int) -> Branch:
         """Split a spatial variable's range between its value and its middle, so that both parts shrink."""
-        lower, upper, at = self.node.lower[[index]], self.node.upper[[index]], np.array([index])
-        split = (self.point[index] + lower + upper) / 3
-        share = float(((split - lower) / (upper - lower))[0])
-        return Branch(index, 1 - share, (Change(at, lower, split), Change(at, split, upper)))
+        lower, upper = self.node.lower.item(index), self.node.upper.item(index)
+        split = (self.point.item(index) + lower + upper) / 3
+        changes = Change.single(index, lower, split), Change.single(index, split, upper)
+        return Branch(index, (upper - split) / (upper - lower), changes)
 
     def _intervals(self) -> list[Branch]:
         """The spatial variables most to blame for the point's infeasibility; failing that, the widest."""
@@ -102,7 +100,7 @@ class Brancher:
         early = np.cumsum(self.point[live])[:-1]
         split = int(np.argmin(np.abs(early - 0.5))) + 1
         fraction = min(max(float(1 - early[split - 1]), 0.0), 1.0)
-        return Branch(int(live[split]), fraction, (_forbid(live[split:]), _forbid(live[:split])))
+        return Branch(int(live[split]), fraction, (Change.of(live[split:], 0, 0), Change.of(live[:split], 0, 0)))
 
     def candidates(self, *, groups: bool = True) -> list[Branch]:
         """A branch for each fractional variable or group; at an integral point, on spatial or other open variables."""
@@ -132,15 +130,11 @@ class Brancher:
             self.node.clock.check()
             child = replace(self.node, lower=self.node.lower.copy(), upper=self.node.upper.copy())
             child.depth += 1
-            change.apply(child.lower, child.upper)
+            narrow(change, child.lower, child.upper)
             bound = self.problem.relaxation(child).bound
             branch.bounds[side] = -math.inf if math.isnan(bound) else bound
             origin = Origin(branch.key, side, branch.distance(side), self.bound)
             self.pseudocosts.learn(origin, min(bound, self.node.cutoff))
-
-
-def _forbid(index: Index) -> Change:
-    return Change(index, np.zeros(len(index)), np.zeros(len(index)))
 
 
 class BranchingRule(Protocol):

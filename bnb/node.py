@@ -1,22 +1,38 @@
 """Nodes: small, picklable records of bound changes."""
 
+import struct
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bnb.arrays import Index, Vector
 
+ENTRY = np.dtype([("column", "<i4"), ("lower", "<f8"), ("upper", "<f8")])
+ONE_ENTRY = struct.Struct("<idd")
 
-class Change(NamedTuple):
-    """New bounds for some variables. They only ever narrow a box."""
 
-    columns: Index
-    lower: Vector
-    upper: Vector
+class Change(bytes):
+    """New bounds for some variables, packed. They only ever narrow a box."""
 
-    def apply(self, lower: Vector, upper: Vector) -> None:
-        lower[self.columns] = np.maximum(lower[self.columns], self.lower)
-        upper[self.columns] = np.minimum(upper[self.columns], self.upper)
+    __slots__ = ()
+
+    @classmethod
+    def of(cls, columns: Index, lower: Vector | float, upper: Vector | float) -> "Change":
+        entries = np.empty(len(columns), ENTRY)
+        entries["column"], entries["lower"], entries["upper"] = columns, lower, upper
+        return cls(entries.tobytes())
+
+    @classmethod
+    def single(cls, column: int, lower: float, upper: float) -> "Change":
+        return cls(ONE_ENTRY.pack(column, lower, upper))
+
+
+def narrow(changes: bytes, lower: Vector, upper: Vector) -> None:
+    """Apply one change, or several joined, in place."""
+    entries = np.frombuffer(changes, ENTRY)
+    columns = entries["column"].astype(np.intp)
+    np.maximum.at(lower, columns, entries["lower"].copy())
+    np.minimum.at(upper, columns, entries["upper"].copy())
 
 
 class Origin(NamedTuple):
@@ -40,8 +56,5 @@ class Node(NamedTuple):
     def box(self, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
         """The node's bounds within the root's."""
         lower, upper = lower.copy(), upper.copy()
-        if self.changes:
-            index, raised, lowered = (np.concatenate(part) for part in zip(*self.changes, strict=True))
-            np.maximum.at(lower, index, raised)
-            np.minimum.at(upper, index, lowered)
+        narrow(b"".join(self.changes), lower, upper)
         return lower, upper

@@ -79,7 +79,7 @@ class Problem:
         return found
 
     def fractional(self, x: Vector) -> Index:
-        return np.flatnonzero(self.integer & (np.abs(x - np.round(x)) > INTEGRALITY))
+        return (self.integer & (np.abs(x - np.rint(x)) > INTEGRALITY)).nonzero()[0]
 
     def no_good(self, x: Vector) -> Row | None:
         """The cut that removes the integer values of x and no others; there is none for general integers.

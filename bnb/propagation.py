@@ -26,8 +26,10 @@ class RowPropagator:
     def __call__(self, lower: Vector, upper: Vector) -> bool:
         """Tighten in place. False if the box holds no point that satisfies the rows."""
         for _ in range(MAX_ROUNDS):
-            if (lower > upper).any():
+            if np.count_nonzero(lower > upper):
                 return False
+            if not len(self._limit):
+                return True
             low, high = lower[self._column], upper[self._column]
             least = self._weight * np.where(self._positive, low, high)
             room = self._limit - np.bincount(self._row, least, len(self._limit))

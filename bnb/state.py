@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from bnb.arrays import Vector
-from bnb.node import Change, Node
+from bnb.node import ENTRY, Change, Node
 from bnb.rows import Row
 
 FORMAT = 1
+CHANGE_PARTS = ("column", "lower", "upper")
 MAGIC = b"bnb checkpoint\n"
 
 
@@ -41,12 +42,12 @@ class State:
         """A first line, the SHA-256 of the rest, a line of JSON, and the arrays as `.npz`. Nothing is pickled."""
         shared: dict[int, tuple[int, Change]] = {}
         paths = [[shared.setdefault(id(c), (len(shared), c))[0] for c in node.changes] for node in self.nodes]
-        changes = [change for _, change in shared.values()]
+        changes = [np.frombuffer(change, ENTRY) for _, change in shared.values()]
         arrays = {
             "node_bound": np.array([node.bound for node in self.nodes], dtype=float),
             "node_depth": np.array([node.depth for node in self.nodes], dtype=int),
             **_ragged("path", {"change": paths}),
-            **_ragged("change", {name: [getattr(c, name) for c in changes] for name in Change._fields}),
+            **_ragged("change", {name: [c[name] for c in changes] for name in CHANGE_PARTS}),
             **_ragged("cut", {name: [getattr(cut, name) for cut in self.cuts] for name in ("index", "coefficients")}),
             "cut_sides": np.array([(cut.lower, cut.upper) for cut in self.cuts], dtype=float),
             "point": np.zeros(0) if self.point is None else self.point,
@@ -87,7 +88,7 @@ class State:
             ends = arrays[f"{table}_end"]
             return zip(*(np.split(arrays[f"{table}_{column}"], ends)[:-1] for column in columns), strict=True)
 
-        changes = [Change(columns.astype(int), *rest) for columns, *rest in parts("change", *Change._fields)]
+        changes = [Change.of(*entries) for entries in parts("change", *CHANGE_PARTS)]
         heads = zip(arrays["node_bound"].tolist(), arrays["node_depth"].tolist(), parts("path", "change"), strict=True)
         cost, closed_bound, processed, policy_cuts = arrays["figures"].tolist()
         return cls(

@@ -18,6 +18,7 @@ from bnb.problem import Problem
 from bnb.propagation import RowPropagator, fix_by_reduced_costs
 
 ROOT_CUT_ROUNDS = 30
+ROOT_PASSES = 8
 MAX_RESOLVES = 50
 
 
@@ -48,6 +49,7 @@ class Tree:
         self.node_bound = -math.inf
         """What has been proved so far about the node in hand."""
         self._rows = RowPropagator(problem.rows, problem.integer)
+        self._dear, self._cheap = np.maximum(problem.cost, 0), np.minimum(problem.cost, 0)
         self._rejected: set[bytes] = set()
 
     def process(self, node: Node) -> list[Node]:
@@ -58,29 +60,44 @@ class Tree:
         self.nodes += 1
         lower, upper = node.box(self.problem.lower, self.problem.upper)
         sub = Subproblem(lower.copy(), upper.copy(), self.pool.rows, self.clock, node.depth, hint=node.hint)
-        if not self._propagate(sub) or self._close_as_leaf(sub):
+        if not self._propagate(sub) or ((decided := self._all_fixed(sub)) and self._close_as_leaf(sub)):
             return []
         relaxed = self._solve(sub)
         if node.origin is not None:
             self.pseudocosts.learn(node.origin, min(relaxed.bound, self.incumbent.cost))
-        for rounds in range(MAX_RESOLVES):
-            if self._close_by_bound():
-                return []
-            if relaxed.point is None or not self._cut_off(sub, relaxed.point, rounds):
+        relaxed = self._with_cuts(sub, relaxed)
+        for _ in range(ROOT_PASSES):
+            if self._close_by_bound() or not self._heuristics_taught(sub, relaxed):
                 break
-            relaxed = self._solve(sub)
-        if relaxed.point is not None:
-            self.run_heuristics(sub, relaxed.point)
+            if not self._propagate(sub):
+                return []
+            relaxed = self._with_cuts(sub, self._solve(sub))
         if self._close_by_bound() or not self._fix_by_reduced_costs(sub, relaxed):
             return []
-        moved = np.flatnonzero((sub.lower > lower) | (sub.upper < upper))
-        path = (*node.changes, Change(moved, sub.lower[moved], sub.upper[moved])) if moved.size else node.changes
-        if self._all_fixed(sub):
+        moved = ((sub.lower > lower) | (sub.upper < upper)).nonzero()[0]
+        path = (*node.changes, Change.of(moved, sub.lower[moved], sub.upper[moved])) if moved.size else node.changes
+        if (moved.size or decided) and self._all_fixed(sub):
             if moved.size:
                 return [Node(self.node_bound, node.depth + 1, path, hint=sub.hint)]
             self._give_up()
             return []
         return self._branch(sub, relaxed, path)
+
+    def _with_cuts(self, sub: Subproblem, relaxed: Relaxed) -> Relaxed:
+        """Cut the point off and solve again, until it stands or the node is closed."""
+        for rounds in range(MAX_RESOLVES):
+            if self._close_by_bound() or relaxed.point is None or not self._cut_off(sub, relaxed.point, rounds):
+                break
+            relaxed = self._solve(sub)
+        return relaxed
+
+    def _heuristics_taught(self, sub: Subproblem, relaxed: Relaxed) -> bool:
+        """Run the heuristics. True if this is the root, and is worth redoing since the plug-ins learned something."""
+        memory = None if sub.depth else self.problem.memory
+        known = memory and memory.save()
+        if relaxed.point is not None:
+            self.run_heuristics(sub, relaxed.point)
+        return memory is not None and memory.save() != known
 
     def root(self) -> Subproblem:
         return Subproblem(self.problem.lower.copy(), self.problem.upper.copy(), self.pool.rows, self.clock)
@@ -106,8 +123,8 @@ class Tree:
                 return False
             if (sub.upper - sub.lower < before).any() and not self._rows(sub.lower, sub.upper):
                 return False
-        cost = self.problem.cost
-        self._raise_bound(math.fsum(np.minimum(cost * sub.lower, cost * sub.upper).tolist()))
+        least = float(self._dear @ sub.lower + self._cheap @ sub.upper)
+        self._raise_bound(least - 1e-15 * abs(least))
         return not self._close_by_bound()
 
     def _solve(self, sub: Subproblem) -> Relaxed:
@@ -116,7 +133,8 @@ class Tree:
         sub.hint = relaxed.hint
         if relaxed.point is None or not np.isfinite(relaxed.point).all():
             return replace(relaxed, point=None)
-        return replace(relaxed, point=np.minimum(np.maximum(relaxed.point, sub.lower), sub.upper))
+        point = np.minimum(np.maximum(relaxed.point, sub.lower), sub.upper)
+        return Relaxed(relaxed.bound, point, relaxed.reduced_costs, relaxed.infeasibility, relaxed.hint)
 
     def _raise_bound(self, bound: float) -> None:
         if not math.isnan(bound):
@@ -129,6 +147,8 @@ class Tree:
         integral = not self.problem.fractional(point).size
         if integral and self._cut_by_policy(point):
             return True
+        if not self.problem.separators:
+            return False
         if not integral and rounds >= (1 if sub.depth else ROOT_CUT_ROUNDS):
             return False
         found = (cut for separator in self.problem.separators for cut in separator(self._refresh(sub), point))
@@ -155,11 +175,11 @@ class Tree:
         return verdict
 
     def _all_fixed(self, sub: Subproblem) -> bool:
-        return not self.problem.undecided(sub.lower, sub.upper).any()
+        return not np.count_nonzero(self.problem.undecided(sub.lower, sub.upper))
 
     def _close_as_leaf(self, sub: Subproblem) -> bool:
         """With every integer fixed, the check has the last word and no solver is needed."""
-        if not self._all_fixed(sub) or (self.problem.check is None and not self.problem.integer.all()):
+        if self.problem.check is None and not self.problem.integer.all():
             return False
         verdict = self._judge(sub.lower)
         self.pool.add(verdict.cuts)

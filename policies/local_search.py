@@ -7,12 +7,18 @@ import scipy.sparse as sp
 
 from cases.arrays import Index, Mask, Real
 from cases.rules import rivals
-from cases.study import Plan
+from cases.study import Plan, Study
 from policies.judge import Judge
 from policies.limits import DIVERGED
 
 SHORTLIST = 24
 RULE_WEIGHT = 1e-4
+LARGE = 3_000_000
+
+
+def is_large(study: Study) -> bool:
+    """Whether a power flow for every option, at every step, would take too long."""
+    return len(study.options) * len(study.network.buses) > LARGE
 
 
 class LocalSearch:
@@ -48,9 +54,9 @@ class LocalSearch:
     def strongest(self) -> Plan:
         """On each branch, the option with the least impedance."""
         variants, plan = self.judge.study.variants, self.judge.study.nothing()
-        for option in variants.option[np.argsort(-np.abs(variants.pi.z), kind="stable")]:
-            if option >= 0 and self.allowed[option]:
-                plan = self._toggled(plan, np.array([option]))[0] if not plan[option] else plan
+        for option in variants.option[np.argsort(np.abs(variants.pi.z), kind="stable")].tolist():
+            if option >= 0 and self.allowed[option] and not plan[self._rivals_of(option)].any():
+                plan[option] = True
         return plan
 
     def repair(self, plan: Plan, allowed: Mask, ceiling: float = np.inf) -> Plan | None:
@@ -83,10 +89,10 @@ class LocalSearch:
             merit[tried[best]] = 0.0
         return plan
 
-    def prune(self, plan: Plan) -> Plan:
+    def prune(self, plan: Plan, among: Mask | bool = True) -> Plan:
         """Drop or downgrade options, the largest saving first, while the plan works."""
         while True:
-            cheaper = np.flatnonzero((plan & (self.prices >= 0)) | (self.allowed & (self._rivals @ plan > 0)))
+            cheaper = np.flatnonzero(among & ((plan & (self.prices >= 0)) | (self.allowed & (self._rivals @ plan > 0))))
             plans = self._toggled(plan, cheaper)
             saving = (plan @ self.prices - plans @ self.prices) + 1e-12 * plan[cheaper]
             order = [i for i in np.argsort(-saving, kind="stable") if saving[i] > 0]
@@ -118,12 +124,18 @@ class LocalSearch:
                     best = cost
                     yield plan
 
-    def rounded(self, weights: Real) -> Plan:
-        """Options by falling weight, down to one half, skipping rivals of those taken."""
-        plan = self.judge.study.nothing()
-        for option in np.argsort(-weights, kind="stable")[: np.count_nonzero(weights >= 0.5)]:
-            plan[option] = not plan[self._rivals.indices[slice(*self._rivals.indptr[option : option + 2])]].any()
+    def rounded(self, weights: Real, *, up: bool = False) -> Plan:
+        """Of each set of rivals, one with half a weight or more; or, rounding `up`, the dearest with any."""
+        plan, wanted = self.judge.study.nothing(), np.flatnonzero(weights >= (1e-4 if up else 0.5))
+        for option in wanted[np.argsort(-(self.prices if up else weights)[wanted], kind="stable")]:
+            plan[option] = not plan[self._rivals_of(option)].any()
         return plan
+
+    def _rivals_of(self, option: int) -> Index:
+        return self._rivals.indices[slice(*self._rivals.indptr[option : option + 2])]
+
+    def with_rivals(self, options: Mask) -> Mask:
+        return options | (self._rivals @ options > 0)
 
     def _toggled(self, plan: Plan, options: Index) -> Plan:
         """A stack of plans, each with one option switched. Switching one on switches its rivals off."""

@@ -8,7 +8,9 @@ from relaxations.adjoint import Reference, Targets
 from relaxations.boxes import Boxes
 
 PER_KIND = 8
-NEGLIGIBLE = 1e-5
+BUSES_PER_CUT = 100
+NEGLIGIBLE = 1e-7
+"""The share of the relief, for each corridor of the grid, that may be given away to make a cut sparse."""
 
 
 def blame(boxes: Boxes, reference: Reference) -> list[Row]:
@@ -22,7 +24,7 @@ def blame(boxes: Boxes, reference: Reference) -> list[Row]:
 
 
 def _worst(excess: Real) -> Index:
-    order = np.argsort(-excess, kind="stable")[:PER_KIND]
+    order = np.argsort(-excess, kind="stable")[: max(PER_KIND, len(excess) // BUSES_PER_CUT)]
     return order[excess[order] > 1e-8]
 
 
@@ -79,8 +81,9 @@ def _cover(boxes: Boxes, g: Real, room: float) -> Row | None:
     need = worst.sum() - room - 1e-14 * (np.abs(worst).sum() + abs(room))
     if not 0 < need < np.inf or not np.isfinite(relief).all():
         return None
-    order = np.argsort(relief, kind="stable")
-    small = order[np.cumsum(relief[order]) < NEGLIGIBLE * need]
-    need -= relief[small].sum()
-    relief[small] = 0.0
+    most = grid.most(relief)
+    order = np.argsort(most, kind="stable")
+    small = np.isin(np.arange(len(most)), order[np.cumsum(most[order]) < NEGLIGIBLE * len(most) * need])
+    need -= most[small].sum()
+    relief[small[grid.corridor]] = 0.0
     return Row(grid.column, np.minimum(relief / need, 1.0), lower=1.0 - 1e-12)

@@ -115,7 +115,7 @@ class FeederModel(Model):
                 yield from self._improved(node, schedule, self.dispatch_of(point))
             elif node.incumbent is not None and not self._dispatches:
                 yield from self._improved(node, search.kicked(space.schedule(node.incumbent)), self.idle)
-            self._credit -= max((space.operator.flows - spent) * space.chains.buses, FIRST_EFFORT / 30)
+            self._credit -= max((space.operator.flows - spent) * space.chains.buses, FIRST_EFFORT / 12)
 
     def _improved(self, node: Subproblem, schedule: Settings, y: Real) -> Iterator[Real]:
         schedule, merit = self.search.descend(schedule, y)

@@ -12,7 +12,7 @@ from gridbound.results import CheckResult
 from gridbound.upgrade.plans import named
 from policies.audit import Audit, Reading, audit
 from policies.judge import Judge
-from policies.local_search import LocalSearch
+from policies.local_search import LocalSearch, is_large
 from policies.newton import Newton
 
 if TYPE_CHECKING:
@@ -113,14 +113,17 @@ def _obstacles(judge: Judge, seed: int) -> list[Reading]:
     """What the closest plan still breaks, after any side constraints that rule out a plan which works."""
     study = judge.study
     search = LocalSearch(judge, study.prices, seed)
-    for _ in range(MAX_ROUNDS):
+    for _ in range(0 if is_large(study) else MAX_ROUNDS):
         plan = search.repair(search.closest, search.allowed)
         if plan is None or judge.passes(plan):
             break
     closest, strongest = search.closest, search.strongest()
     if np.argmin(judge.shortfall(np.array([closest, strongest]))) and not study.broken_rules(strongest):
         closest = strongest
-    unruly = LocalSearch(judge, study.prices, seed, lawful=False).greedy() if study.rules else None
+    judge.passes(closest)  # Finds the case that it fails in, if none has bound so far.
+    unruly = (
+        LocalSearch(judge, study.prices, seed, lawful=False).greedy() if study.rules and not is_large(study) else None
+    )
     return [
         *_broken_rules(study, closest if unruly is None else unruly),
         *audit(judge, closest, judge.binding).violations,

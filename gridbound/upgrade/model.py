@@ -82,7 +82,7 @@ class UpgradeModel(Model):
             self.decisions,
             self.judge.binding,
             clock,
-            holds=holds,
+            holds=holds and "setpoints" not in method.without,
             tighten=not unchecked and "tightening" not in method.without,
             bounder=self.bounds if self.formulation and not unchecked else None,
             formulation=self.formulation,
@@ -103,18 +103,22 @@ class UpgradeModel(Model):
             separators.append(convex.separate)
         else:
             cost[: decisions.options] = self.study.prices
-        planner = Planner(self.judge, decisions, convex.prices if convex else self.study.prices, self.method.seed)
+        relaxation = self._relaxation(cost)
+        planner = Planner(
+            self.judge, decisions, convex.prices if convex else self.study.prices, self.method.seed, relaxation
+        )
+        planner.in_tree = "local search" not in self.method.without
         problem = Problem(
             cost=cost,
             lower=lower,
             upper=upper,
             integer=integer,
-            relaxation=self._relaxation(cost),
+            relaxation=relaxation,
             check=self.verdict,
             constraints=decisions.constraints,
             groups=decisions.groups,
             priority=() if self.formulation else decisions.unbuilt,
-            propagators=[self.active.propagate],
+            propagators=[] if "propagation" in self.method.without else [self.active.propagate],
             separators=separators,
             heuristics=[] if "heuristics" in self.method.without else [planner],
             memory=self,
@@ -175,6 +179,8 @@ class UpgradeModel(Model):
         cuts: list[Row] = []
 
         def refutes(failure: Failure) -> bool:
+            if "blame" in self.method.without:
+                return False
             state = failure.state
             found = self.active.refute(
                 failure.case, x, state.voltage[0] if state.converged[0] else None, state.injection[0]

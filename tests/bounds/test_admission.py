@@ -1,5 +1,6 @@
 """Rules 4 and 5: boxes, cuts and cones admit every plan and state that the policy accepts."""
 
+import json
 import math
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from support import grids, peer
 
 import gridbound
-from bnb import Clock
+from bnb import Clock, Subproblem
 from bnb.conic.solvers import SOLVERS, solve_certified
 from cases.study import INTACT, Case
 from gridbound.upgrade.model import Method, UpgradeModel
@@ -107,3 +108,25 @@ def test_a_plan_just_within_the_tolerance_is_found(relaxation, limit, excess, co
         case["branch"][0, 5] = abs(near[0]) * case["baseMVA"] / 2 / (1 + excess)
     result = gridbound.solve(study, relaxation=relaxation)
     assert (result.status, result.objective) == ("optimal", cost)
+
+
+@pytest.mark.parametrize("stress", grids.STRESSES)
+def test_deepening_narrows_boxes_and_keeps_every_working_plan_below_the_cutoff(stress):
+    narrowed = 0
+    for seed in range(3):
+        model, _, working, _ = explored(seed, True, stress)
+        problem, deepening = model.problem, model.problem.propagators[0]
+        if not len(working):
+            continue
+        cutoff = np.median(working @ problem.cost) + 0.5
+        roots = [model.active.model(case).boxes for case in model.judge.binding]
+        before = sum(np.ptp(boxes.box[boxes.alive], axis=2).sum() for boxes in roots)
+        for _ in range(100):
+            deepening(Subproblem(problem.lower, problem.upper, problem.rows, Clock(), 0, working[0], cutoff))
+        narrowed += sum(np.ptp(boxes.box[boxes.alive], axis=2).sum() for boxes in roots) < 0.9 * before
+        copy = UpgradeModel(model.study, model.method, Clock())
+        copy.load(json.loads(json.dumps(model.save())))
+        for x in working[working @ problem.cost < cutoff]:
+            for case in model.judge.binding:
+                assert all(owner.active.model(case).boxes.within(x, x).narrow(8) for owner in (model, copy))
+    assert narrowed

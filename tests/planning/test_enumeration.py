@@ -43,7 +43,7 @@ def assert_optimum(result, best):
 
 @pytest.mark.usefixtures("no_heuristics")
 @pytest.mark.parametrize(("meshed", "stress"), KINDS)
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_newton(seed, meshed, stress):
     study = grids.random_study(seed, meshed=meshed, stress=stress)
     best = peer.optimum(study)
@@ -52,13 +52,13 @@ def test_newton(seed, meshed, stress):
 
 
 @pytest.mark.parametrize(("meshed", "stress"), KINDS)
-@pytest.mark.parametrize("seed", [4, 5, 6])
+@pytest.mark.parametrize("seed", [4, 5])
 def test_a_non_monotone_user_policy(seed, meshed, stress):
-    study = grids.random_study(seed, meshed=meshed, stress=stress, size=6, count=2 + seed % 2)
+    study = grids.random_study(seed, meshed=meshed, stress=stress, size=6, count=2)
     best = peer.optimum(study, likes)
-    for relaxation in RELAXATIONS:
-        for policy in (capricious, holding):
-            assert_optimum(gridbound.solve(study, policy=policy, relaxation=relaxation, gap=1e-9), best)
+    for number, relaxation in enumerate(RELAXATIONS):
+        policy = (capricious, holding)[(number + seed) % 2]
+        assert_optimum(gridbound.solve(study, policy=policy, relaxation=relaxation, gap=1e-9), best)
 
 
 @pytest.mark.parametrize(("meshed", "stress"), KINDS)

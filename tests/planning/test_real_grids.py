@@ -153,3 +153,13 @@ def test_an_infeasible_study_says_what_stands_in_the_way():
     result = gridbound.solve(windy(constraint=[{"budget": 30}]))
     assert result.status == "infeasible"
     assert (result.obstacles[0].element, result.obstacles[0].limit) == ("constraint.1", 30)
+
+
+def test_a_large_study_takes_its_first_plan_from_the_relaxation(monkeypatch):
+    offers = [{"name": str(count), "branches": "all", "parallel": count, "cost": count + 1} for count in (1, 2)]
+    study = {"network": "matpower:case33bw", "limits": {"voltage": [0.95, 1.05]}, "upgrade": offers}
+    best = gridbound.solve(study).objective
+    monkeypatch.setattr("policies.local_search.LARGE", 0)
+    assert gridbound.solve(study, node_limit=0).plan is None
+    assert best <= gridbound.solve(study, node_limit=1).objective <= 1.25 * best
+    assert gridbound.solve(study).objective == best

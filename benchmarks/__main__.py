@@ -1,0 +1,29 @@
+"""Measure, and rewrite the tables of docs/benchmarks.md. Linux only, since processes are pinned to cores."""
+
+import argparse
+
+from benchmarks import comparison, flexible, parts, scale
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("sections", nargs="*", help="peers, ablation, parts, hard, long-runs or flexible; default: all")
+    parser.add_argument("--seconds", type=float, default=20, help="the time limit of each run of peers and ablation")
+    parser.add_argument("--cores", type=int, default=1, help="how many runs go on at once")
+    given = parser.parse_args()
+    sections = {
+        "peers": lambda: comparison.compare(given.seconds, given.cores),
+        "ablation": lambda: comparison.ablate(given.seconds, given.cores),
+        "parts": parts.parts,
+        "hard": lambda: scale.hard(given.cores),
+        "long-runs": scale.long_runs,
+        "flexible": flexible.main,
+    }
+    if unknown := set(given.sections) - set(sections):
+        parser.error(f"unknown sections: {', '.join(unknown)}")
+    for name in given.sections or sections:
+        sections[name]()
+
+
+if __name__ == "__main__":
+    main()

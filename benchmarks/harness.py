@@ -1,0 +1,106 @@
+"""Running solvers in processes of their own, each pinned to a core, and timing the whole process."""
+
+import json
+import math
+import os
+import queue
+import subprocess
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+from bnb.processes import ONE_THREAD
+
+ROOT = Path(__file__).parents[1]
+CACHE = ROOT / "build" / "benchmarks"
+OVERRUN = 30
+
+
+@dataclass(frozen=True)
+class Job:
+    solver: str
+    name: str
+    path: Path
+    seconds: float
+    gap: float = 1e-4
+
+
+@dataclass(frozen=True)
+class Measure:
+    job: Job
+    status: str
+    seconds: float
+    objective: float = math.inf
+    bound: float = -math.inf
+    first_plan: float | None = None
+    nodes: int = 0
+    megabytes: float = math.nan
+
+    @property
+    def proved(self) -> bool:
+        return self.status in ("optimal", "infeasible")
+
+    @property
+    def charged(self) -> float:
+        """A run that proves nothing counts as its time limit, which flatters it."""
+        return self.seconds if self.proved else self.job.seconds
+
+    def cell(self) -> str:
+        if self.proved:
+            return f"{self.seconds:.1f}"
+        if math.isinf(self.objective):
+            return "no plan" if self.status == "limit" else self.status
+        return f"gap {min(1 - self.bound / self.objective, 1):.1%}"
+
+
+def measure(job: Job, core: int) -> Measure:
+    command = [sys.executable, "-m", "benchmarks.one", job.solver, str(job.path), str(job.seconds), str(job.gap)]
+    began = time.time()
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=ROOT, env=os.environ | ONE_THREAD)
+    os.sched_setaffinity(process.pid, {core})
+    try:
+        found = json.loads(process.communicate(timeout=job.seconds + OVERRUN)[0].splitlines()[-1])
+    except (subprocess.TimeoutExpired, IndexError, ValueError):
+        process.kill()
+        process.communicate()
+        return Measure(job, "failed", time.time() - began)
+    first = None if found["first_plan"] is None else found["began"] - began + found["first_plan"]
+    objective, bound = (
+        default if found[key] is None else found[key]
+        for key, default in (("objective", math.inf), ("bound", -math.inf))
+    )
+    seconds = time.time() - began - found.get("uncounted", 0.0)
+    return Measure(job, found["status"], seconds, objective, bound, first, found["nodes"], found["megabytes"])
+
+
+def measure_all(jobs: Sequence[Job], cores: int) -> list[Measure]:
+    free: queue.SimpleQueue[int] = queue.SimpleQueue()
+    for core in sorted(os.sched_getaffinity(0))[:cores]:
+        free.put(core)
+
+    def work(job: Job) -> Measure:
+        core = free.get()
+        found = measure(job, core)
+        free.put(core)
+        print(f"{job.name}, {job.solver}: {found.cell()}, cost {found.objective:.8g}", file=sys.stderr, flush=True)
+        return found
+
+    with ThreadPoolExecutor(cores) as pool:
+        return list(pool.map(work, jobs))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def publish(section: str, text: str) -> None:
+    """Replace a marked section of docs/benchmarks.md."""
+    page = ROOT / "docs" / "benchmarks.md"
+    start, end = f"<!-- {section} -->\n", f"\n<!-- /{section} -->"
+    before, _, rest = page.read_text().partition(start)
+    page.write_text(before + start + text + end + rest.partition(end)[2])
+    print(text)

@@ -1,0 +1,73 @@
+"""One solver on one study, in a process of its own, reported as a line of JSON.
+
+python -m benchmarks.one SOLVER STUDY SECONDS [GAP]
+"""
+
+import dataclasses
+import gc
+import json
+import math
+import os
+import resource
+import sys
+import time
+from typing import Any
+
+import bnb
+from cases import Study, load_study
+from gridbound.model import Method
+from gridbound.running import Run, run
+
+PUBLISHED = frozenset(["tightening", "setpoints", "blame", "local search"])
+"""Merkli et al. as published: the SDP, no knowledge of the policy, no-good cuts, and a greedy first plan."""
+
+
+def ours(
+    study: Study, seconds: float, gap: float, relaxation: str = "auto", *without: str, **settings: Any
+) -> dict[str, Any]:
+    method = Method(study.policy, relaxation, without=frozenset(without))
+    result = run(lambda: (study, method), Run(settings=bnb.Settings(gap=gap, **settings)), bnb.Clock(seconds)).result
+    first = next((sample.seconds for sample in result.history if sample.objective is not None), None)
+    bound = math.inf if result.status == "infeasible" else result.bound
+    return {
+        "status": result.status,
+        "objective": result.objective,
+        "bound": bound,
+        "nodes": result.nodes,
+        "first_plan": first,
+    }
+
+
+def solve(solver: str, study: Study, seconds: float, gap: float) -> dict[str, Any]:
+    name, _, detail = solver.partition(":")
+    if name == "gridbound":
+        return ours(study, seconds, gap)
+    if name == "without":
+        changed: dict[str, Any] = {
+            "pseudocosts": {"branching": "most-fractional"},
+            "plunging": {"selection": "best-bound"},
+        }
+        return ours(
+            study, seconds, gap, "distflow" if detail == "adjoint" else "auto", detail, **changed.get(detail, {})
+        )
+    if name == "published":
+        return ours(study, seconds, gap, "sdp", *PUBLISHED, selection="best-bound", branching="most-fractional")
+    from benchmarks import peers, rule_based
+
+    if name == "scip":
+        return dataclasses.asdict(peers.scip(study, seconds, exact=detail == "minlp"))
+    return dataclasses.asdict((peers.highs if name == "highs" else rule_based.reinforce)(study, seconds))
+
+
+def main() -> None:
+    solver, path, seconds, *gap = sys.argv[1:]
+    study = load_study(path)
+    began = time.time()
+    found = solve(solver, study, float(seconds), float(gap[0]) if gap else 1e-4)
+    found |= {"began": began, "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}
+    os.write(1, f"\n{json.dumps(found)}\n".encode())
+    gc.freeze()
+
+
+if __name__ == "__main__":
+    main()
