@@ -19,8 +19,8 @@ def hard(cores: int) -> None:
     every = dict(studies())
     year, shed = every["mv-rural"] | {"snapshots": "simbench:year"}, every["mv-rural"] | {"policy": "opf"}
     runs = [
-        ("ieee30-low", every["ieee30-low"], LONG, 1e-4, None),
         ("growth", growth(), LONG, 1e-2, None),
+        ("ieee30-low", every["ieee30-low"], LONG, 1e-4, None),
         ("mv-rural-curtailed", shed | {"limits": every["mv-rural"]["limits"] | {"curtailment": 0.2}}, 120, 1e-4, None),
         ("mv-rural-tenth-of-a-year", year, 300, 1e-4, 3504),
         ("mv-rural-year", year, 300, 1e-4, 35_040),

@@ -10,6 +10,8 @@ from cases.arrays import Real
 
 MAX_PLANES = 40
 SERIOUS = 0.05
+FARTHEST = 1e12
+"""Where the problem is infeasible the function has no maximum, and the steps would grow without end."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,11 @@ def maximise(
         weights = _weights(step * slopes @ slopes.T, errors)
         direction, primal = weights @ slopes, weights @ np.array([plane.primal for plane in planes])
         promised = step * float(direction @ direction) + float(weights @ errors)
-        if best >= enough or promised <= tolerance * max(abs(value), 1e-6):
+        if (
+            best >= enough
+            or step * np.abs(direction).max(initial=0) > FARTHEST
+            or promised <= tolerance * max(abs(value), 1e-6)
+        ):
             break
         trial, plane = oracle(centre + step * direction)
         best = max(best, trial)

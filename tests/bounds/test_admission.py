@@ -1,5 +1,6 @@
 """Rules 4 and 5: boxes, cuts and cones admit every plan and state that the policy accepts."""
 
+import itertools
 import json
 import math
 
@@ -110,10 +111,9 @@ def test_a_plan_just_within_the_tolerance_is_found(relaxation, limit, excess, co
     assert (result.status, result.objective) == ("optimal", cost)
 
 
-@pytest.mark.parametrize("stress", grids.STRESSES)
-def test_deepening_narrows_boxes_and_keeps_every_working_plan_below_the_cutoff(stress):
+def test_deepening_narrows_boxes_and_keeps_every_working_plan_below_the_cutoff():
     narrowed = 0
-    for seed in range(3):
+    for seed, stress in itertools.product(range(3), grids.STRESSES):
         model, _, working, _ = explored(seed, True, stress)
         problem, deepening = model.problem, model.problem.propagators[0]
         if not len(working):
