@@ -22,8 +22,9 @@ class Enumerating:
         self._prices = judge.study.prices
         self._rivals = list(rivals(judge.study.variants).values())
         self._family = np.arange(decisions.options)
-        for options in self._rivals:
-            self._family[options] = options[0]
+        """Options of one family exclude each other. One that changes several branches is in the last one's."""
+        for number, options in enumerate(self._rivals):
+            self._family[options] = decisions.options + number
 
     def __call__(self, node: Subproblem) -> Relaxed:
         plans = self._plans(node)

@@ -1,5 +1,6 @@
 """The proved optimum is the one that enumeration with PYPOWER finds."""
 
+import itertools
 import zlib
 
 import cvxpy as cp
@@ -46,6 +47,7 @@ def assert_optimum(result, best):
 @pytest.mark.parametrize("seed", range(3))
 def test_newton(seed, meshed, stress):
     study = grids.random_study(seed, meshed=meshed, stress=stress)
+    study["upgrade"] = study["upgrade"][:: (-1) ** seed]
     best = peer.optimum(study)
     for relaxation in RELAXATIONS:
         assert_optimum(gridbound.solve(study, relaxation=relaxation, gap=1e-9), best)
@@ -120,3 +122,16 @@ def test_an_upgrade_can_be_what_breaks_a_limit(relaxation):
     study = {"network": case, "upgrade": offers, "limits": {"voltage": [0.965, 1.1]}}
     assert [violation.kind for violation in gridbound.check(study, ["x@branch.2"]).violations] == ["overload"]
     assert gridbound.solve(study, relaxation=relaxation).objective == peer.optimum(study) == 4
+
+
+@pytest.mark.usefixtures("no_heuristics")
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
+def test_two_options_that_each_rival_a_third_can_be_built_together(order):
+    case = grids.tables([(0, 0), (0, 0), (8, 2)], [(1, 2, 0.05, 0.05), (2, 3, 0.05, 0.05), (1, 3, 0.3, 0.3)])
+    offers = [
+        {"name": "both", "branches": ["branch.1", "branch.2"], "admittance": 3.0, "together": True, "cost": 5},
+        *({"name": "one", "branches": [f"branch.{row}"], "admittance": 3.0, "cost": 1} for row in (1, 2)),
+    ]
+    study = {"network": case, "upgrade": [offers[i] for i in order], "limits": {"voltage": [0.96, 1.1]}}
+    for relaxation in ("auto", "adjoint", "distflow"):
+        assert gridbound.solve(study, relaxation=relaxation).objective == peer.optimum(study) == 2
