@@ -60,7 +60,7 @@ def _row(study: Study, method: Method, time_limit: float | None, upper: float, l
     row = RootBound(name, seconds=clock.elapsed, variables=len(node.lower), constraints=len(node.rows))
     if latest := model.conic and model.conic.latest:
         row = replace(row, variables=len(latest.data.q), constraints=len(latest.data.b) - latest.data.box_rows)
-        if (solution := latest.solution) is not None:
+        if (solution := latest.solution) is not None and latest.stated.hulls:
             row = replace(row, infeasibility=sum(hull.infeasibility(solution) for hull in latest.stated.hulls))
     if bound == math.inf:
         return replace(row, status="infeasible", reason="the relaxation proves that nothing works")

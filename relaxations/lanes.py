@@ -88,6 +88,8 @@ class Lanes:
         rating = np.where(present[..., None], np.where(forward[..., None], rating, rating[..., ::-1]), np.inf)
         self.rating = rating.reshape(len(arcs), -1) * (np.inf if study.limits.thermal == "none" else 1 + MARGIN)
         self._members = members
+        self._once = np.unique(self.edge, return_index=True)[1]
+        """One arc of each edge."""
         winding = np.array([windings.get(branch, -1) for branch in members[:, 0].tolist()], dtype=int)
         self.near = np.where((winding >= 0) & forward[:, 0], winding, self.tail)
         self.far = np.where((winding >= 0) & ~forward[:, 0], winding, self.head)
@@ -95,65 +97,52 @@ class Lanes:
 
     def ranges(self, allowed: Envelope, shunts: Real, taps: list[tuple[int, float, float]]) -> Ranges:
         """`shunts` is by bus, P or Q, then (low, high), per unit of u; `taps` has each winding's bus and factors."""
-        network, ports, n = self.study.network, self.ports, self.chains.buses
-        pi, present = network.branches.pi[self._members], self._members >= 0
-        band = (
-            np.stack(
-                [allowed.vmin, np.minimum(allowed.vmax, 2 * allowed.vmax[np.isfinite(allowed.vmax)].max())], axis=1
-            )
-            ** 2
-        )
+        n = self.chains.buses
+        ceiling = 2 * allowed.vmax[np.isfinite(allowed.vmax)].max()
+        band = np.stack([allowed.vmin, np.minimum(allowed.vmax, ceiling)], axis=1) ** 2
         u = np.vstack([band, *(band[bus] * [low, high] for bus, low, high in taps)])
-        top = np.maximum(u[self.near, 1], u[self.far, 1])[:, None] * np.maximum(np.abs(pi.tap) ** -2, 1)
-        size = np.hypot(*np.maximum(np.abs(allowed.lower), np.abs(allowed.upper))) / np.maximum(allowed.vmin, 1e-9)
-        size += np.abs(shunts).max(axis=2).sum(axis=1) * np.sqrt(band[:, 1])
-        once = np.unique(self.edge, return_index=True)[1]
-        charging = ((np.abs(pi.y_from) + np.abs(pi.y_to)) * np.sqrt(top) * present)[once].sum()
-        ratios = np.append(np.abs(pi.tap[once][present[once]]), [np.sqrt(f) for _, *factors in taps for f in factors])
-        circulating = (np.abs(pi.tap - pi.tap[:, :1]) * present / np.abs(pi.z) * np.sqrt(top))[once].sum()
-        total = (np.delete(size, self.chains.slacks).sum() + charging + circulating) * np.exp(
-            np.abs(np.log(ratios)).sum()
-        )
-        current = np.minimum(
-            (np.sqrt(u[self.near, 1]) + np.abs(ports.a) * np.sqrt(u[self.far, 1])) / np.abs(ports.b),
-            1.01 * total + 1e-6,
-        )
-        series = np.where(
-            present.sum(axis=1, keepdims=True) > 1, 4 * top / np.abs(pi.z) ** 2, (2 * current[:, None] + charging) ** 2
-        )
-        parts = [(np.real, 1), (np.imag, -1)]
-        lost = np.stack(
-            [
-                (
-                    (
-                        np.minimum(part(pi.z), 0) * series
-                        + np.minimum(sign * part(pi.y_from), 0) * top
-                        + np.minimum(sign * part(pi.y_to), 0) * top
-                    )
-                    * present
-                ).sum(axis=1)
-                for part, sign in parts
-            ],
-            axis=1,
-        )
+        injected = np.hypot(*np.maximum(np.abs(allowed.lower), np.abs(allowed.upper))) / np.maximum(allowed.vmin, 1e-9)
+        injected += np.abs(shunts).max(axis=2).sum(axis=1) * np.sqrt(band[:, 1])
+        current, lost = self._currents(u, np.delete(injected, self.chains.slacks).sum(), taps)
         draw = -allowed.upper.T + np.minimum(shunts[..., 0] * band[:, :1], shunts[..., 0] * band[:, 1:])
         exact = (allowed.lower == allowed.upper).all(axis=0) & ~shunts.any(axis=(1, 2))
         for arc, (_, parent, child) in enumerate(self.chains.pendant):
             draw[parent] += draw[child] + lost[arc]
             exact[parent] = False
-        on_loops = np.setdiff1d(self.head[self.lane], self.chains.slacks)
-        anywhere = np.minimum(draw[on_loops], 0).sum(axis=0) + lost[once][self.lane[once]].sum(axis=0)
-        least = np.where(
-            self.lane[:, None] & ~self.inner[:, None], np.maximum(draw[self.head], 0) + anywhere, draw[self.head]
-        )
-        for arc in np.flatnonzero(self.following >= 0)[::-1]:
-            onward = least[arc + 1] + lost[arc + 1]
-            least[arc] += onward if self.through[arc] else np.minimum(onward, 0)
         reach = (current * np.sqrt(u[self.far, 1]))[:, None]
-        least = np.maximum(least, -reach)
+        least = np.maximum(self._least(draw, lost), -reach)
         u[:n, 1] = self._highest(u, least, reach, taps)
         u[n:, 1] = [u[bus, 1] * high for bus, _, high in taps]
         return Ranges(u, draw, exact & np.isfinite(draw).all(axis=1), least, current)
+
+    def _currents(self, u: Real, injected: float, taps: list[tuple[int, float, float]]) -> tuple[Real, Real]:
+        """Each arc's largest current, and its least loss of P and Q, given the sum of the buses' largest currents."""
+        pi, present, once = self.study.network.branches.pi[self._members], self._members >= 0, self._once
+        top = np.maximum(u[self.near, 1], u[self.far, 1])[:, None] * np.maximum(np.abs(pi.tap) ** -2, 1)
+        charging = ((np.abs(pi.y_from) + np.abs(pi.y_to)) * np.sqrt(top) * present)[once].sum()
+        circulating = (np.abs(pi.tap - pi.tap[:, :1]) * present / np.abs(pi.z) * np.sqrt(top))[once].sum()
+        ratios = np.append(np.abs(pi.tap[once][present[once]]), [np.sqrt(f) for _, *factors in taps for f in factors])
+        by_load = (injected + charging + circulating) * np.exp(np.abs(np.log(ratios)).sum())
+        by_voltage = (np.sqrt(u[self.near, 1]) + np.abs(self.ports.a) * np.sqrt(u[self.far, 1])) / np.abs(self.ports.b)
+        current = np.minimum(by_voltage, 1.01 * by_load + 1e-6)
+        parallel = present.sum(axis=1, keepdims=True) > 1
+        series = np.where(parallel, 4 * top / np.abs(pi.z) ** 2, (2 * current[:, None] + charging) ** 2)
+        lost = []
+        for part, sign in ((np.real, 1), (np.imag, -1)):
+            shunt = np.minimum(sign * part(pi.y_from), 0) + np.minimum(sign * part(pi.y_to), 0)
+            lost.append(((np.minimum(part(pi.z), 0) * series + shunt * top) * present).sum(axis=1))
+        return current, np.stack(lost, axis=1)
+
+    def _least(self, draw: Real, lost: Real) -> Real:
+        """The least P and Q that each arc delivers when it is in use."""
+        on_loops = np.setdiff1d(self.head[self.lane], self.chains.slacks)
+        anywhere = np.minimum(draw[on_loops], 0).sum(axis=0) + lost[self._once][self.lane[self._once]].sum(axis=0)
+        at_junction = (self.lane & ~self.inner)[:, None]
+        least = np.where(at_junction, np.maximum(draw[self.head], 0) + anywhere, draw[self.head])
+        for arc in np.flatnonzero(self.following >= 0)[::-1]:
+            onward = least[arc + 1] + lost[arc + 1]
+            least[arc] += onward if self.through[arc] else np.minimum(onward, 0)
+        return least
 
     def _highest(self, u: Real, least: Real, reach: Real, taps: list[tuple[int, float, float]]) -> Real:
         """The highest squared voltage that any path from a substation can bring to each bus."""

@@ -163,14 +163,7 @@ class Space:
             period, edge = np.nonzero(self.drop == column)
             if edge.size:
                 ends = self.u[period[0], [self.grid.parent[edge[0]], self.grid.child[edge[0]]]]
-                sizes = (
-                    np.sqrt(
-                        [self.lower[ends].prod(), self.upper[ends].prod()]
-                        if least > most
-                        else [node.lower[ends].prod(), node.upper[ends].prod()]
-                    )
-                    + 1e-12
-                )
+                sizes = np.sqrt([node.lower[ends].prod(), node.upper[ends].prod()]) + 1e-12
                 sines = np.clip([(least / sizes).min() - 1e-10, (most / sizes).max() + 1e-10], -1, 1)
                 least, most = (node.lower[column] + node.upper[column]) / 2 + np.arcsin(sines)
             node.lower[column], node.upper[column] = (

@@ -15,6 +15,8 @@ from policies.schedule import Operator
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
+OTHERS = ("soc", "sdp", "qc", "mccormick", "network-flow", "lagrangian", "sdp-dense")
+
 
 @pytest.fixture
 def no_heuristics(monkeypatch):
@@ -67,7 +69,7 @@ def test_reconfiguration_equals_enumeration(seed):
                 [1e4 * (v[f] * near.conj() + v[t] * far.conj()).real.sum() for v, near, far, _ in flows]
             )
     study = {"problem": "reconfiguration", "network": case, "switchable": names(switchable)} | shared
-    for relaxation in ("auto", ("soc", "sdp", "qc", "mccormick")[seed % 4]):
+    for relaxation in ("auto", OTHERS[seed % len(OTHERS)]):
         result = gridbound.solve(study, gap=1e-7, relaxation=relaxation)
         assert result.status == ("optimal" if losses else "infeasible")
         assert result.objective == (pytest.approx(min(losses.values()), rel=2e-7) if losses else None)
