@@ -1,6 +1,6 @@
 """The injections and voltages that a policy may choose in one case. Policies and relaxations share this definition."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,15 @@ def stated_range(network: Network) -> tuple[Real, Real]:
     generators = network.generators
     lower, upper = np.array([generators.pmin, generators.qmin]), np.array([generators.pmax, generators.qmax])
     return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
+
+
+def without_ignored_limits(study: Study) -> Study:
+    """Where generators' limits are no violation, a relaxation that lets generators move must not impose them."""
+    if study.limits.generators:
+        return study
+    free = np.full(len(study.network.generators), np.inf)
+    generators = replace(study.network.generators, pmin=-free, pmax=free, qmin=-free, qmax=free)
+    return replace(study, network=replace(study.network, generators=generators))
 
 
 def balancing(network: Network) -> Mask:

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from cases.arrays import Complex, sum_by
-from cases.envelope import bus_setpoints
+from cases.envelope import bus_setpoints, without_ignored_limits
 from cases.errors import InputError, shown, suggestion
 from cases.study import INTACT, Case, Option, Plan, Study
 from policies.flow import States
@@ -79,11 +79,7 @@ class Custom(Newton):
     screen_rejects = False
 
     def __init__(self, study: Study, function: UserPolicy) -> None:
-        if not study.limits.generators:
-            free = np.full(len(study.network.generators), np.inf)
-            generators = replace(study.network.generators, pmin=-free, pmax=free, qmin=-free, qmax=free)
-            study = replace(study, network=replace(study.network, generators=generators))
-        super().__init__(study)
+        super().__init__(without_ignored_limits(study))
         self._function = function
         self.name = f"{getattr(function, '__module__', '')}:{getattr(function, '__name__', type(function).__name__)}"
         self.holds = bool(getattr(function, "holds_setpoints", False))

@@ -12,6 +12,7 @@ from bnb import Clock, Outcome, Problem, Row, Subproblem, Verdict
 from bnb.granularity import Granularity
 from bnb.plugins import Relaxation, Separator
 from cases.arrays import Real
+from cases.envelope import without_ignored_limits
 from cases.errors import InputError
 from cases.study import Case, Plan, Study
 from gridbound.model import Description, Method, Model, name_of
@@ -64,7 +65,8 @@ class UpgradeModel(Model):
 
     def __init__(self, study: Study, method: Method, clock: Clock) -> None:
         super().__init__(study, method, clock)
-        self.judge = make_judge(study, method.policy, clock)
+        forgetful = "setpoints" in method.without
+        self.judge = make_judge(without_ignored_limits(study) if forgetful else study, method.policy, clock)
         self.judge.spread = lambda work, tasks: self.spread(_on_judge, ((work, *task) for task in tasks))
         holds, unchecked = self.judge.policy.holds, method.policy == "none"
         choice = (
@@ -82,7 +84,7 @@ class UpgradeModel(Model):
             self.decisions,
             self.judge.binding,
             clock,
-            holds=holds and "setpoints" not in method.without,
+            holds=holds and not forgetful,
             tighten=not unchecked and "tightening" not in method.without,
             bounder=self.bounds if self.formulation and not unchecked else None,
             formulation=self.formulation,

@@ -8,8 +8,11 @@ import numpy as np
 import pytest
 from support import grids, peer
 
+import bnb
 import gridbound
 from bnb import Clock
+from gridbound.model import Method
+from gridbound.running import build
 from gridbound.upgrade.model import RELAXATIONS, make_judge
 
 KINDS = [(meshed, stress) for meshed in (False, True) for stress in grids.STRESSES]
@@ -135,3 +138,14 @@ def test_two_options_that_each_rival_a_third_can_be_built_together(order):
     study = {"network": case, "upgrade": [offers[i] for i in order], "limits": {"voltage": [0.96, 1.1]}}
     for relaxation in ("auto", "adjoint", "distflow"):
         assert gridbound.solve(study, relaxation=relaxation).objective == peer.optimum(study) == 2
+
+
+@pytest.mark.usefixtures("no_heuristics")
+@pytest.mark.parametrize("device", ["setpoints", "tightening", "blame", "propagation", "deepening"])
+def test_no_device_is_needed_for_the_optimum_even_if_the_slack_passes_an_ignored_limit(device):
+    case = grids.tables([(0, 0), (0, 0), (8, 2)], [(1, 2, 0.05, 0.05), (2, 3, 0.05, 0.05), (1, 3, 0.3, 0.3)])
+    case["gen"][:, 8] = 1
+    offers = [{"name": "x3", "branches": [f"branch.{row}"], "admittance": 3.0, "cost": 1} for row in (1, 2, 3)]
+    study = {"network": case, "upgrade": offers, "limits": {"voltage": [0.96, 1.1], "generators": False}}
+    method = Method("newton", "distflow", without=frozenset([device]))
+    assert bnb.solve(build(gridbound.load_study(study), method).problem).objective == peer.optimum(study) == 2
