@@ -3,6 +3,7 @@
 import math
 import statistics
 from collections.abc import Sequence
+from dataclasses import replace
 
 from benchmarks.harness import CACHE, ROOT, Job, Measure, measure_all, publish, table
 from benchmarks.instances import studies, written
@@ -43,6 +44,9 @@ def compare(seconds: float, cores: int) -> None:
     upgrades = [name for name in names if not name.startswith("reconfigure")]
     found = measure_all(_jobs(PEERS, names, seconds) + _jobs(["published", "rule"], upgrades, seconds), cores)
     by = {(one.job.name, one.job.solver): one for one in (*first, *found)}
+    for (name, solver), one in by.items():
+        if one.bound > by[name, "gridbound"].objective * (1 + 1e-4):
+            by[name, solver] = replace(one, status="wrong", objective=math.inf, first_plan=None)
     header = ("study", "solver", "status", "seconds", "first_plan", "objective", "bound", "nodes", "megabytes")
     rows = [
         (

@@ -8,9 +8,10 @@ import gc
 import json
 import math
 import os
-import resource
+import re
 import sys
 import time
+from pathlib import Path
 from typing import Any
 
 import bnb
@@ -59,12 +60,17 @@ def solve(solver: str, study: Study, seconds: float, gap: float) -> dict[str, An
     return dataclasses.asdict((peers.highs if name == "highs" else rule_based.reinforce)(study, seconds))
 
 
+def peak_megabytes() -> float:
+    """Not `ru_maxrss`, which starts from the parent process's peak."""
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
+
+
 def main() -> None:
     solver, path, seconds, *gap = sys.argv[1:]
     study = load_study(path)
     began = time.time()
     found = solve(solver, study, float(seconds), float(gap[0]) if gap else 1e-4)
-    found |= {"began": began, "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}
+    found |= {"began": began, "megabytes": peak_megabytes()}
     os.write(1, f"\n{json.dumps(found)}\n".encode())
     gc.freeze()
 

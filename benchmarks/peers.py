@@ -8,7 +8,7 @@ counted. A peer's plans are judged by the same power flow; one that fails is cut
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ from relaxations.hull import Hull, flow_scale
 from relaxations.program import Affine, Program, dot
 
 GAP = 1e-4
+MARGIN = 1e-5
 
 
 @dataclass
@@ -53,6 +54,7 @@ class Task:
         problem = self.model.problem
         scout = Tree(problem, bnb.MostFractional(), 0.0, self.model.clock, lambda: None)
         scout.run_heuristics(scout.root(), None)
+        self._has_plan, self._margin = scout.incumbent.point is not None, 0.0
         self._formulation, self._cuts, self.seconds = formulation, list[bnb.Row](), seconds
         self._judge = Tree(problem, bnb.MostFractional(), 0.0, self.model.clock, lambda: None).incumbent
         self.stated, self.data = self.state()
@@ -65,7 +67,12 @@ class Task:
         node, conic = tree.root(), self.model.conic
         alive = all(propagator(node) for propagator in problem.propagators) and (node.lower <= node.upper).all()
         stated = conic.statement(program, node, self._formulation) if alive and conic else None
-        return stated, program.compile(stated.objective if stated else Affine.of([0.0]))
+        data = program.compile(stated.objective if stated else Affine.of([0.0]))
+        wider = self._margin * ~np.isin(np.arange(len(data.q)), stated.x.column if stated else [])
+        looser = self._margin * np.repeat([0, 1, 0], [data.cones.zero, data.cones.nonnegative, len(data.b)])
+        return stated, replace(
+            data, lower=data.lower - wider, upper=data.upper + wider, b=data.b + looser[: len(data.b)]
+        )
 
     @property
     def remaining(self) -> float:
@@ -89,6 +96,12 @@ class Task:
         run = self.run
         while self.stated and self.remaining > 0:
             solution, bound = attempt(self)
+            if bound == run.objective == math.inf and self._has_plan and not self._margin:
+                # Ranges narrower than its tolerances misled the peer. It starts afresh, with some room.
+                self._margin = MARGIN
+                self.stated, self.data = self.state()
+                run.uncounted, run.started = run.uncounted + time.monotonic() - run.started, time.monotonic()
+                continue
             run.bound = max(run.bound, min(bound, run.objective))
             if solution is not None:
                 self.offer(solution)
