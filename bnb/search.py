@@ -148,9 +148,8 @@ class Search:
                 self.clock.abandonable(lambda: tree.incumbent.offer(point))
             if relative_gap(tree.incumbent.cost, state.cost) > 1e-7:
                 raise RuntimeError("the check now rejects a point that it accepted before, so earlier pruning is void")
-        if (
-            tree.problem.memory
-        ):  # Only now, since what it has learned may exclude all that is no cheaper than the point.
+        # Only now, since what it has learned may exclude all that is no cheaper than the point.
+        if tree.problem.memory:
             self.clock.abandonable(partial(tree.problem.memory.load, state.memory))
         tree.pool.add(state.cuts, active=False)
         tree.pseudocosts.merge(state.pseudocosts)

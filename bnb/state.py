@@ -74,9 +74,8 @@ class State:
             header = json.loads(line)
             if header["format"] != FORMAT:
                 raise Unreadable(f"this release reads checkpoint format {FORMAT}, not {header['format']}")
-            return cls._from_arrays(dict(np.load(io.BytesIO(packed), allow_pickle=False)), header["memory"]), header[
-                "label"
-            ]
+            arrays = dict(np.load(io.BytesIO(packed), allow_pickle=False))
+            return cls._from_arrays(arrays, header["memory"]), header["label"]
         except Unreadable:
             raise
         except Exception as error:

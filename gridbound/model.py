@@ -19,6 +19,8 @@ from relaxations.conic import ConicRelaxation
 if TYPE_CHECKING:
     from gridbound.report.figures import Exhibit
 
+MAX_READINGS = 200
+"""The most violations or obstacles that a result lists."""
 T = TypeVar("T")
 
 

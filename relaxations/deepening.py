@@ -52,10 +52,10 @@ class Deepening:
         return True
 
     def _counts(self, case: Case) -> Real:
-        grid = self._active.model(case).boxes.grid
-        return self._visits.setdefault(
-            case, np.where(np.isin(np.arange(len(grid)), grid.forest.loops.indices), 0.0, np.inf)
-        )
+        if case not in self._visits:
+            grid = self._active.model(case).boxes.grid
+            self._visits[case] = np.where(np.isin(np.arange(len(grid)), grid.forest.loops.indices), 0.0, np.inf)
+        return self._visits[case]
 
     def _next(self) -> tuple[Case, int] | None:
         """One of the corridors that have had the fewest visits."""

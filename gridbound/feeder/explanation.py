@@ -9,7 +9,7 @@ from bnb import Outcome
 from cases.arrays import Mask, Real
 from cases.errors import InputError, shown, suggestion
 from cases.study import INTACT
-from gridbound.model import Description
+from gridbound.model import MAX_READINGS, Description
 from gridbound.plans import OperationPlan, Output, ReconfigurationPlan, Step, typed_plan
 from gridbound.results import CheckResult
 from policies.audit import Audit, Reading, tally
@@ -76,12 +76,12 @@ def describe(model: "FeederModel", outcome: Outcome) -> Description:
     study, space = model.study, model.space
     before, cost = _audited(model, as_it_stands(model), model.idle)
     fields: dict[str, Any] = {"plan": None, "cases": space.operator.periods}
-    fields |= {"violations_before": before.violations[:200], "violation_count_before": before.count}
+    fields |= {"violations_before": before.violations[:MAX_READINGS], "violation_count_before": before.count}
     if space.horizon is None and np.isfinite(cost):
         fields["objective_before"] = cost
     if outcome.status == "infeasible":
         closest = model.afterwards(lambda: model.search.descend(as_it_stands(model, radial=True), model.idle)[0])
-        fields["obstacles"] = _audited(model, closest, model.idle)[0].violations[:200] if closest else ()
+        fields["obstacles"] = _audited(model, closest, model.idle)[0].violations[:MAX_READINGS] if closest else ()
     if outcome.point is None:
         return Description(fields)
     schedule, y = space.schedule(outcome.point), model.dispatch_of(outcome.point)

@@ -50,7 +50,8 @@ class Statement:
                 (space.steppers[n].bus, space.steppers[n].factors.min(), space.steppers[n].factors.max())
                 for n in self._taps
             ]
-            self._ranges = [self.lanes.ranges(allowed, self._shunt_range(), taps) for allowed in self._envelopes]
+            shunts = self._shunt_range()
+            self._ranges = [self.lanes.ranges(allowed, shunts, taps) for allowed in self._envelopes]
         elif not self.hopeless:
             grid = Corridors(Decisions(self.study))
             self._boxes = [

@@ -7,7 +7,7 @@ import numpy as np
 from bnb import Outcome
 from cases.errors import InputError
 from cases.study import INTACT
-from gridbound.model import Description
+from gridbound.model import MAX_READINGS, Description
 from gridbound.plans import OpfPlan, Output, Period, typed_plan
 from gridbound.results import CheckResult
 from policies.audit import Audit, tally
@@ -28,7 +28,7 @@ def describe(model: "OpfModel", outcome: Outcome) -> Description:
     fields: dict[str, Any] = {"plan": None, "cases": len(study.snapshots)}
     if outcome.status == "infeasible":
         closest = model.afterwards(lambda: _audited(model, model.optimise(None, penalty=1.0)[0])[1])
-        fields["obstacles"] = closest.violations[:200] if closest else ()
+        fields["obstacles"] = closest.violations[:MAX_READINGS] if closest else ()
     if outcome.point is None:
         return Description(fields)
     dispatch, found = _audited(model, model.space.dispatch(outcome.point))

@@ -81,7 +81,7 @@ class OpfModel(Model):
         space, latest = self.space, self._conic.latest
         if node.depth not in TIGHTENING_DEPTHS or latest is None or (node.lower < node.upper)[space.purchases].any():
             return True
-        spatial, width = np.append(space.u, space.drop), node.upper - node.lower
+        spatial, width = np.asarray(self.problem.spatial), node.upper - node.lower
         spatial = spatial[(width[spatial] > 1e-5) & (width[spatial] < np.pi)]
         columns = spatial[np.argsort(-width[spatial], kind="stable")[: TIGHTENING_WORK // (10 * len(latest.data.b))]]
         if (programs := space.range_programs(node, self._formulation, columns)) is None:

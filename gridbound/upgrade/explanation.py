@@ -7,7 +7,7 @@ import numpy as np
 
 from bnb import Outcome
 from cases.study import INTACT, Case, Plan, Study
-from gridbound.model import Description
+from gridbound.model import MAX_READINGS, Description
 from gridbound.results import CheckResult
 from gridbound.upgrade.plans import named
 from policies.audit import Audit, Reading, audit
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from gridbound.report.figures import Exhibit
     from gridbound.upgrade.model import UpgradeModel
 
-MAX_READINGS = 200
 MAX_ROUNDS = 5
 UNBACKED = "Policy none judges by the relaxation alone: no AC state backs the plan."
 NOTHING = Audit((), 0, ())
