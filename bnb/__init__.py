@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from bnb.branching import Branch, Brancher, MostFractional, Pseudocost
 from bnb.clock import Clock
+from bnb.cross_entropy import CrossEntropy
 from bnb.driver import solve
 from bnb.plugins import Progress, Relaxed, Subproblem, Verdict
 from bnb.problem import Problem
@@ -20,6 +21,7 @@ __all__ = [
     "Branch",
     "Brancher",
     "Clock",
+    "CrossEntropy",
     "CvxpySolver",
     "DepthFirst",
     "MostFractional",

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class Cost:
     reactive: bool
     quadratic: float
     lines: Sequence[tuple[float, float]]
+    startup: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ def read_costs(source: Source) -> list[Cost]:
             name, "mpc.gencost", f"needs one or two rows of four or more columns for each of {count} generators"
         )
     costs = []
-    for index, (model, _, _, size, *data) in enumerate(table.tolist()):
+    for index, (model, startup, _, size, *data) in enumerate(table.tolist()):
         element, reactive = f"gen.{index % count + 1}", index >= count
         try:
             if element in source.network.inactive:
@@ -76,9 +77,10 @@ def read_costs(source: Source) -> list[Cost]:
             if model not in (1, 2) or size not in range(len(data) // (2 if model == 1 else 1) + 1):
                 raise Unfit("the model must be 1 or 2, with as many numbers as NCOST says")
             points = list(zip(data[0::2], data[1::2], strict=False))[: int(size)]
-            costs.append(
+            cost = (
                 piecewise(element, reactive, points) if model == 1 else polynomial(element, reactive, data[: int(size)])
             )
+            costs.append(replace(cost, startup=startup if 0 < startup < np.inf else 0.0))
         except Unfit as error:
             raise InputError(name, f"mpc.gencost, row {index + 1}", str(error)) from None
     return costs

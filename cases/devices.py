@@ -15,7 +15,7 @@ from cases.costs import Capability, Cost, polynomial, read_capabilities, read_co
 from cases.envelope import generator_range
 from cases.errors import InputError, shown, suggestion
 from cases.formats.edits import Unfit
-from cases.schema import FlexibleKeys, GeneratorKeys, OpfKeys, placed
+from cases.schema import FlexibleKeys, GeneratorKeys, OpfKeys, placed, series
 from cases.selection import select_buses
 from cases.study import Study
 from cases.tables import folded
@@ -90,9 +90,7 @@ class DeviceBuilder:
         return index
 
     def series(self, key: str, values: float | list[float]) -> Real:
-        if np.size(values) not in (1, self.periods):
-            raise Unfit(f"{key} needs one number, or one for each of the {self.periods} periods")
-        return np.broadcast_to(np.asarray(values, dtype=float), self.periods)
+        return series(key, values, self.periods)
 
     def dispatchable(
         self, tables: Sequence[tuple[str, GeneratorKeys]], costs: list[Cost], *, priced: bool = True, hours: float = 1.0

@@ -44,6 +44,7 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 
 def _missing(package: str, source: str) -> InputError:
+    package = {"sklearn": "scikit-learn"}.get(package, package)
     return InputError(source, None, f"this needs the {package} package: run `pip install {package}`")
 
 

@@ -4,7 +4,8 @@ Checkpoints store it, so the digest of an existing study must never change.
 """
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,20 @@ def fingerprint(study: Study, *more: Any) -> str:
                 rounded = np.ldexp(np.round(mantissa * 2.0**KEPT_BITS), np.minimum(exponent, 1000) - KEPT_BITS)
                 digest.update((rounded + 0.0).astype("<f8").tobytes())
     return digest.hexdigest()
+
+
+def contents(value: Any) -> Iterator[Any]:
+    """Every number and text within dataclasses, mappings and sequences, as parts for `fingerprint`."""
+    if is_dataclass(value):
+        value = [getattr(value, field.name) for field in fields(value)]
+    if isinstance(value, Mapping):
+        value = list(value.items())
+    if isinstance(value, list | tuple):
+        yield len(value)
+        for part in value:
+            yield from contents(part)
+    else:
+        yield "none" if value is None else value
 
 
 def _limits(limits: Limits) -> tuple[Any, ...]:

@@ -16,11 +16,10 @@ from cases.network import Pi
 from cases.schema import each, placed, validated
 from cases.selection import select_branches, select_buses
 from cases.sources import resolve
-from cases.study import Option, Shunts, Study, Variants
+from cases.study import HOURS_A_YEAR, Option, Shunts, Study, Variants
 from cases.switches import Switches
 from cases.tables import Sheet, folded
 
-HOURS_A_YEAR = 8760
 SERIES = ("active_price", "reactive_price", "min_mw", "max_mw", "cost_scale", "cost")
 
 

@@ -2,18 +2,22 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Annotated, Any, Literal, TypeVar, get_args
+from typing import Annotated, Any, ClassVar, Literal, TypeVar, get_args
 
+import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
+from cases.arrays import Real
 from cases.errors import MAX_MAGNITUDE, InputError, shown, suggestion
 from cases.formats.edits import Unfit
 
 FORMAT = 1
+POLICIES = ("newton", "opf", "none")
 
 Number = Annotated[float, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
 Amount = Annotated[float, Field(ge=0, le=MAX_MAGNITUDE)]
 Positive = Annotated[float, Field(gt=0, le=MAX_MAGNITUDE)]
+Share = Annotated[float, Field(ge=0, le=1)]
 Name = Annotated[str, Field(min_length=1, max_length=1000)]
 Selection = str | list[str]
 
@@ -37,7 +41,7 @@ class LimitKeys(Keys):
     voltage: Band | None = None
     thermal: Literal["current", "power", "none"] | None = None
     generators: bool = True
-    curtailment: Annotated[float, Field(ge=0, le=1)] = 0.0
+    curtailment: Share = 0.0
 
 
 class OutageKeys(Keys):
@@ -106,13 +110,19 @@ class FlexibleKeys(Keys):
     mvar_per_mw: Number = 0.0
 
 
-class StudyKeys(Keys):
+class ProblemKeys(Keys):
     """What every problem has."""
 
+    policies: ClassVar[tuple[str, ...]] = POLICIES
     format: int = FORMAT
     problem: str = "upgrade"
-    network: Any
     policy: str = "newton"
+
+
+class StudyKeys(ProblemKeys):
+    """What a problem on an AC network has."""
+
+    network: Any
     snapshots: Name | None = None
     snapshot: Tables = Field(default_factory=list)
     limits: dict[str, Any] = Field(default_factory=dict)
@@ -228,6 +238,12 @@ def placed(source: str, place: str) -> Iterator[None]:
         yield
     except Unfit as error:
         raise InputError(source, place, str(error)) from None
+
+
+def series(key: str, values: Any, count: int, unit: str = "periods") -> Real:
+    if np.size(values) not in (1, count):
+        raise Unfit(f"{key} needs one number, or one for each of the {count} {unit}")
+    return np.array(np.broadcast_to(np.asarray(values, dtype=float), count))
 
 
 def _literals(annotation: Any) -> list[str]:

@@ -16,6 +16,7 @@ from cases.snapshots import Snapshots
 TOLERANCE = 1e-6
 """By how much a limit may be exceeded: p.u. of voltage or power, share of a rating, or radians."""
 INTACT = -1
+HOURS_A_YEAR = 8760
 
 Plan: TypeAlias = Mask
 """For each option of a study, whether it is built. A stack of plans has a row for each."""

@@ -1,5 +1,6 @@
 """Reading a study from TOML, from a bundled example, or from a dict with the same keys."""
 
+import importlib
 import math
 import os
 import re
@@ -21,6 +22,7 @@ from cases.formats.edits import Source, Unfit
 from cases.horizon import with_horizon
 from cases.network import Network
 from cases.options import Offer, OptionBuilder
+from cases.records import files_of
 from cases.rules import RuleBuilder
 from cases.schema import FORMAT, each, placed, validated
 from cases.simbench import KINDS, simbench_snapshots
@@ -29,7 +31,13 @@ from cases.sources import PREFIXES, SUFFIXES, open_network, resolve
 from cases.study import Limits, Outages, Study
 from cases.switches import with_switches
 
-POLICIES = ("newton", "opf", "none")
+ONE_BUS = {
+    "baseMVA": 1.0,
+    "bus": np.array([[1, 3, 0, 0, 0, 0, 1, 1, 0, 1, 1, 1.1, 0.9]]),
+    "gen": np.array([[1, 0, 0, 0, 0, 1, 1, 1, 0, 0.0]]),
+    "branch": np.zeros((0, 13)),
+}
+"""The network of a problem that has none."""
 
 StudySpec = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -49,15 +57,10 @@ def load_study(spec: StudySpec, *, network: Any = None) -> Study:
     if not isinstance(problem := table.get("problem", "upgrade"), str) or problem not in PROBLEMS:
         cause = f"must be one of {', '.join(PROBLEMS)}" + suggestion(str(problem), PROBLEMS)
         raise InputError(name, "key 'problem'", cause)
-    kind, complete = PROBLEMS[problem]
+    kind, complete = _reader(problem)
     keys = validated(kind, table if network is None else {**table, "network": network}, name)
     study = complete(_shared(name, keys, folder, folder if network is None else Path()), keys, folder)
-    files = [
-        *own,
-        Path(study.network.name),
-        *study.files,
-        *([resolve(keys.snapshots, folder)] if keys.snapshots else []),
-    ]
+    files = [*own, Path(study.network.name), *study.files, *files_of(folder, getattr(keys, "snapshots", None))]
     return replace(study, files=[file for file in dict.fromkeys(files) if os.path.isfile(file)])
 
 
@@ -81,26 +84,28 @@ def _toml(path: Path, name: str) -> dict[str, Any]:
         raise InputError(name, None, "not valid TOML: it is nested too deeply, or a number is too long") from None
 
 
-def _shared(name: str, keys: schema.StudyKeys, folder: Path, network_folder: Path) -> Study:
+def _shared(name: str, keys: schema.ProblemKeys, folder: Path, network_folder: Path) -> Study:
     """The network, the snapshots and the limits."""
     with placed(name, "key 'policy'"):
         if ":" in keys.policy:
             raise Unfit("a study file cannot name code to run: pass your own policy with --policy")
-        if keys.policy not in POLICIES:
-            raise Unfit(f"must be one of {', '.join(POLICIES)}" + suggestion(keys.policy, POLICIES))
-    stated = validated(schema.LimitKeys, keys.limits, name, "[limits]")
-    if not isinstance(keys.network, str | os.PathLike | Mapping):
-        raise InputError(name, "key 'network'", f"must be a file or a name, not {shown(keys.network)}")
-    study = bare_study(open_network(keys.network, network_folder))
+        if keys.policy not in keys.policies:
+            raise Unfit(f"must be one of {', '.join(keys.policies)}" + suggestion(keys.policy, keys.policies))
+    if not isinstance(given := getattr(keys, "network", ONE_BUS), str | os.PathLike | Mapping):
+        raise InputError(name, "key 'network'", f"must be a file or a name, not {shown(given)}")
+    study = replace(
+        bare_study(open_network(given, network_folder)), name=name, problem=keys.problem, policy=keys.policy
+    )
     if omitted := (network := study.network).omitted:
         raise InputError(network.name, omitted[0], "DC lines are not supported; only `flow` leaves them out")
+    if not isinstance(keys, schema.StudyKeys):
+        return study
+    stated = validated(schema.LimitKeys, keys.limits, name, "[limits]")
     vmin, vmax = _band(network, stated.voltage, study.limits.vmin, study.limits.vmax)
     thermal = stated.thermal or ("power" if keys.problem == "opf" else "current")
     limits = Limits(vmin, vmax, thermal, 1.0, stated.generators, stated.curtailment)
     snapshots, outages = _snapshots(name, keys, folder, network), Outages([], limits, {})
-    return replace(
-        study, name=name, problem=keys.problem, policy=keys.policy, limits=limits, snapshots=snapshots, outages=outages
-    )
+    return replace(study, limits=limits, snapshots=snapshots, outages=outages)
 
 
 def _snapshots(name: str, keys: schema.StudyKeys, folder: Path, network: Network) -> Snapshots:
@@ -153,12 +158,22 @@ def _operation(study: Study, keys: schema.OperationStudyKeys, folder: Path) -> S
     return with_horizon(with_switches(study, keys.switchable), keys, folder)
 
 
-PROBLEMS: dict[str, tuple[type[schema.StudyKeys], Callable[[Study, Any, Path], Study]]] = {
+Reader = tuple[type[schema.ProblemKeys], Callable[[Study, Any, Path], Study]]
+PROBLEMS: dict[str, Reader | str] = {
     "upgrade": (schema.UpgradeStudyKeys, _upgrade),
     "opf": (schema.OpfStudyKeys, _opf),
     "reconfiguration": (schema.ReconfigurationStudyKeys, _reconfiguration),
     "operation": (schema.OperationStudyKeys, _operation),
+    "maintenance": "cases.maintenance",
+    "investment": "cases.investment",
+    "microgrid": "cases.microgrid",
 }
+"""Each problem's keys and how to complete its study; or a module whose `READER` is that, imported when needed."""
+
+
+def _reader(problem: str) -> Reader:
+    found = PROBLEMS[problem]
+    return importlib.import_module(found).READER if isinstance(found, str) else found
 
 
 def _band(network: Network, band: list[float] | None, vmin: Any, vmax: Any) -> tuple[Any, Any]:

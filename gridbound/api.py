@@ -10,13 +10,13 @@ from typing import Any, TypeAlias
 
 import bnb
 from bnb.branching import RULES, BranchingRule
-from bnb.conic.solvers import SOLVERS
 from bnb.plugins import Observer
 from bnb.queues import QUEUES, Queue
 from cases.errors import InputError, shown, suggestion
+from cases.schema import POLICIES
 from cases.sources import open_network
 from cases.study import Study
-from cases.study_file import POLICIES, StudySpec, load_study
+from cases.study_file import StudySpec, load_study
 from gridbound.comparison import compare
 from gridbound.model import Method
 from gridbound.outputs import Outputs, write_upgraded
@@ -30,6 +30,10 @@ from relaxations.formulations import Formulation
 AnyStudy: TypeAlias = Study | StudySpec
 File: TypeAlias = str | os.PathLike[str]
 MAX_WORKERS = 256
+SWEPT = {
+    "flexibility": "; list factors on the fees as `sweep` under [flexibility], and solve",
+    "microgrid": "; list values of lost load as `sweep` under [microgrid], and solve",
+}
 
 
 def solve(
@@ -44,6 +48,7 @@ def solve(
     start: Any = None,
     cost: Callable[[Any], Any] | None = None,
     solver: str = "clarabel",
+    heuristic: str = "auto",
     selection: str | Callable[[], Queue] = "plunging",
     branching: str | BranchingRule = "pseudocost",
     observers: Sequence[Observer] = (),
@@ -79,7 +84,9 @@ def solve(
     def prepare() -> tuple[Study, Method]:
         loaded = _loaded(study)
         outputs.prepare(loaded)
-        return loaded if cost is None else replace(loaded, cost=cost), _method(loaded, policy, relaxation, solver, seed)
+        _require_choice("heuristic", heuristic, model_class(loaded.problem).heuristics)
+        method = replace(_method(loaded, policy, relaxation, solver, seed), heuristic=heuristic)
+        return loaded if cost is None else replace(loaded, cost=cost), method
 
     request = Run(
         settings=bnb.Settings(
@@ -94,10 +101,11 @@ def solve(
     return outputs.write(run(prepare, request, clock), steps)
 
 
-def check(study: AnyStudy, plan: Any = None, *, policy: str | UserPolicy | None = None) -> CheckResult:
+def check(study: AnyStudy, plan: Any = None, *, policy: str | UserPolicy | None = None, seed: int = 0) -> CheckResult:
     """Run the policy in every case, on the grid as it stands or with a plan, and list the violations."""
     loaded = _loaded(study)
-    return build(loaded, _method(loaded, policy)).check(plan)
+    _require_range("seed", seed)
+    return build(loaded, _method(loaded, policy, seed=seed)).check(plan)
 
 
 def bounds(
@@ -120,6 +128,8 @@ def bounds(
     given: Any = studies if isinstance(studies, list | tuple) else [studies]
     loaded = [_loaded(study) for study in given]
     for study, choice in itertools.product(loaded, relaxations or ["auto"]):
+        if not model_class(study.problem).compared:
+            raise InputError(study.name, "key 'problem'", f"problem {study.problem} has no relaxations to compare")
         outputs.prepare(study)
         _method(study, policy, choice, solver)
     found = tuple(
@@ -156,7 +166,9 @@ def sweep(
     """
     loaded = _loaded(study)
     if loaded.problem != "upgrade":
-        raise InputError(loaded.name, "key 'problem'", "only an upgrade study can be swept")
+        raise InputError(
+            loaded.name, "key 'problem'", "only an upgrade study can be swept" + SWEPT.get(loaded.problem, "")
+        )
     for share in curtailment:
         _require_range("curtailment", share, 1.0)
     for factor in load_growth:
@@ -200,7 +212,7 @@ def _method(
             "relaxation", None, f"{relaxation} cannot bound problem {study.problem}: {model.refusals[relaxation]}"
         )
     _require_choice("relaxation", relaxation, model.relaxations)
-    _require_choice("solver", solver, SOLVERS)
+    _require_choice("solver", solver, model.solver_names)
     return Method(chosen, relaxation, solver, seed)
 
 

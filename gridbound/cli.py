@@ -39,8 +39,10 @@ Policy = Annotated[
 Relaxation = Annotated[str, typer.Option(metavar="R", help=f"auto, {RELAXATIONS}.")]
 TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop with the best plan so far.")]
 Gap = Annotated[float, typer.Option(metavar="G", help="The relative gap at which a plan counts as optimal.")]
-Seed = Annotated[int, typer.Option(metavar="N", help="Seeds the heuristics.")]
-Solver = Annotated[str, typer.Option(metavar="S", help="The conic solver: clarabel or scs.")]
+Seed = Annotated[int, typer.Option(metavar="N", help="Seeds the heuristics and the samples.")]
+Solver = Annotated[
+    str, typer.Option(metavar="S", help="The conic solver, clarabel or scs; for investment, also highs.")
+]
 Workers = Annotated[int, typer.Option(metavar="N", help="Search with this many processes.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Search on this dask.distributed cluster.")]
 Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the result as JSON.")]
@@ -57,6 +59,7 @@ def solve(
     node_limit: Annotated[int | None, typer.Option(metavar="N", help="Stop after this many nodes.")] = None,
     seed: Seed = 0,
     solver: Solver = "clarabel",
+    heuristic: Annotated[str, typer.Option(metavar="H", help="auto, or cross-entropy for upgrades.")] = "auto",
     selection: Annotated[str, typer.Option(metavar="S", help="plunging, best-bound or depth-first.")] = "plunging",
     branching: Annotated[str, typer.Option(metavar="B", help="pseudocost, groups or most-fractional.")] = "pseudocost",
     start: Annotated[Path | None, typer.Option(metavar="RESULT", help="Begin with an earlier result's plan.")] = None,
@@ -91,6 +94,7 @@ def solve(
                 node_limit=node_limit,
                 seed=seed,
                 solver=solver,
+                heuristic=heuristic,
                 selection=selection,
                 branching=branching,
                 start=start,
@@ -147,6 +151,7 @@ def check(
         Path | None, typer.Option(metavar="RESULT", help="Check the grid with this result's plan built.")
     ] = None,
     policy: Policy = None,
+    seed: Seed = 0,
     write_network: Upgraded = None,
     json: Json = False,
 ) -> None:
@@ -157,7 +162,7 @@ def check(
         loaded = api.load_study(study)
         if write_network:
             api.write_network(loaded, plan, write_network)
-        result = api.check(loaded, plan, policy=_policy(policy))
+        result = api.check(loaded, plan, policy=_policy(policy), seed=seed)
     _print(result, json)
     raise typer.Exit(FOUND if result.feasible else NOT_FOUND)
 
@@ -231,7 +236,7 @@ def examples(
         from cases.examples import write_example
 
         if name is None:
-            lines = [f"example:{example:<12} {description}" for example, description in bundled().items()]
+            lines = [f"example:{example:<15} {description}" for example, description in bundled().items()]
         else:
             paths = write_example(name.removeprefix("example:"), Path())
             lines = [f"Wrote {', '.join(map(str, paths))}. Next: gridbound solve {paths[0]}"]

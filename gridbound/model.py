@@ -9,10 +9,14 @@ import bnb
 from bnb.clock import Stop
 from bnb.conic.certify import ConicData
 from bnb.conic.solvers import SOLVERS, solve_certified
+from bnb.driver import Checkpoints
 from bnb.executors import Executor, Serial
+from bnb.incumbent import Incumbent
 from cases.arrays import Real
+from cases.errors import InputError
 from cases.study import Study
 from gridbound.results import CheckResult
+from gridbound.text import counted
 from policies.custom import UserPolicy
 from relaxations.conic import ConicRelaxation
 
@@ -21,6 +25,7 @@ if TYPE_CHECKING:
 
 MAX_READINGS = 200
 """The most violations or obstacles that a result lists."""
+REFUSED_START = "The start plan does not pass this study, and was not used."
 T = TypeVar("T")
 
 
@@ -31,6 +36,7 @@ class Method:
     """A name, or a user's formulation."""
     solver: str = "clarabel"
     seed: int = 0
+    heuristic: str = "auto"
     without: frozenset[str] = frozenset()
     """Devices that are switched off, to measure what they are worth."""
 
@@ -58,10 +64,12 @@ class Model(ABC):
 
     relaxations: ClassVar[Sequence[str]]
     compared: ClassVar[Sequence[str]] = ("soc", "distflow", "qc", "sdp", "mccormick", "network-flow", "lagrangian")
-    """What `bounds` shows unless it is told."""
+    """What `bounds` shows unless it is told. A problem without root bounds has none."""
     refusals: ClassVar[Mapping[str, str]] = {}
     """Relaxations that cannot work for this problem, and why."""
     policies: ClassVar[Sequence[str]]
+    solver_names: ClassVar[Sequence[str]] = tuple(SOLVERS)
+    heuristics: ClassVar[Sequence[str]] = ("auto",)
     problem: bnb.Problem
     relaxation: str
     conic: ConicRelaxation | None = None
@@ -69,7 +77,7 @@ class Model(ABC):
 
     def __init__(self, study: Study, method: Method, clock: bnb.Clock) -> None:
         self.study, self.method, self.clock = study, method, clock
-        self.solvers = SOLVERS[method.solver]
+        self.solvers = SOLVERS.get(method.solver, SOLVERS["clarabel"])
         self.executor: Executor = Serial()
         self.notes: list[str] = []
 
@@ -82,6 +90,34 @@ class Model(ABC):
 
     @abstractmethod
     def check(self, plan: Any) -> CheckResult: ...
+
+    def solve(self, settings: bnb.Settings, start: Sequence[Real], checkpoints: Checkpoints | None) -> bnb.Outcome:
+        parallel = None if isinstance(self.executor, Serial) else self.executor
+        outcome = bnb.solve(
+            self.problem, settings, start=start, clock=self.clock, executor=parallel, checkpoints=checkpoints
+        )
+        self.executor = Serial()
+        if start and self.afterwards(lambda: Incumbent(self.problem, lambda: None).offer(start[0]).accepted) is False:
+            self.notes.append(REFUSED_START)
+        return outcome
+
+    def refuse_code(self, why: str) -> None:
+        if not isinstance(self.method.policy, str) or self.study.cost is not None:
+            raise InputError(self.study.name, None, f"{why}: it takes no policy or cost from Python")
+
+    def inputs(self) -> Iterator[tuple[str, str]]:
+        """What the report says of the study."""
+        study = self.study
+        network, limits, real = study.network, study.limits, ~study.network.buses.auxiliary
+        sizes = f"{len(network.bus_index):,} buses, {len(network.branches):,} branches"
+        yield "size", f"{sizes}, {len(study.options):,} options"
+        yield "cases", f"{counted(len(study.snapshots), 'snapshot')}, {counted(len(study.outages.branches), 'outage')}"
+        bands = sorted(set(zip(limits.vmin[real].tolist(), limits.vmax[real].tolist(), strict=True)))
+        listed = "; ".join(f"{low:g} to {high:g}" for low, high in bands[:4])
+        yield "voltage band, p.u.", listed + ("; and more" if bands[4:] else "")
+        yield "thermal limits", limits.thermal
+        yield "generator limits", "yes" if limits.generators else "no"
+        yield "curtailment", f"up to {100 * limits.curtailment:g}%"
 
     def identity(self) -> list[Any]:
         """Besides the study, what a checkpoint's proofs depend on."""

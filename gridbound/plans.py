@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from cases.errors import InputError
+from cases.records import Entry, read_entries
+from cases.schema import K, validated
 from gridbound.stored import parsed, read_json
 from gridbound.text import Section, amount, reason
 from policies.audit import Reading
@@ -132,7 +134,89 @@ class OperationPlan:
         yield Section("Schedule", header, cells, "The JSON and CSV have every period and device.")
 
 
-AnyPlan = UpgradePlan | OpfPlan | ReconfigurationPlan | OperationPlan
+@dataclass(frozen=True)
+class Spending:
+    year: int
+    district: str
+    spend: float
+    cml: float | None = None
+    """As observed in a year that has passed, and otherwise as forecast."""
+
+
+@dataclass(frozen=True)
+class Project:
+    year: int
+    project: str
+    spend: float = 0.0
+
+
+@dataclass(frozen=True)
+class InvestmentPlan:
+    spending: tuple[Spending, ...]
+    projects: tuple[Project, ...]
+    profit: float | None = None
+
+    def rows(self) -> Iterator[Sequence[Any]]:
+        yield "year", "district", "project", "spend", "cml"
+        yield from ((entry.year, entry.district, None, entry.spend, entry.cml) for entry in self.spending)
+        yield from ((entry.year, None, entry.project, entry.spend, None) for entry in self.projects)
+
+    def sections(self, shown: int) -> Iterator[Section]:
+        districts: dict[str, list[Spending]] = {}
+        for entry in self.spending:
+            districts.setdefault(entry.district, []).append(entry)
+        rows = [(name, *(f"{e.spend:.1f}" for e in own), f"{own[-1].cml:.2f}") for name, own in districts.items()]
+        years = [f"year {entry.year}" for entry in next(iter(districts.values()))]
+        more = "The JSON and CSV have the rest." if rows[4 * shown :] else ""
+        yield Section("Spending", ("district", *years, "last CML"), rows[: 4 * shown], more)
+        built = [(entry.project, str(entry.year), amount(entry.spend)) for entry in self.projects]
+        yield Section("Projects", ("project", "year", "cost"), built) if built else Section("No project is built")
+
+
+@dataclass(frozen=True)
+class MicrogridPlan:
+    pv_kw: float
+    battery_kwh: float
+    hydrogen_kw: float
+    pv_m2: float | None = None
+    investment: float | None = None
+    scenario: str = ""
+    operation: dict[str, tuple[float, ...]] = field(default_factory=dict, repr=False)
+    """In the dearest scenario, a value for each period."""
+
+    def rows(self) -> Iterator[Sequence[Any]]:
+        yield "period", *self.operation
+        yield from ((period, *row) for period, row in enumerate(zip(*self.operation.values(), strict=True), start=1))
+
+    def sections(self, shown: int) -> Iterator[Section]:
+        rows = [
+            ("PV", f"{amount(self.pv_kw)} kW, {amount(self.pv_m2)} m2"),
+            ("battery", f"{amount(self.battery_kwh)} kWh"),
+            ("hydrogen", f"{amount(self.hydrogen_kw)} kW"),
+        ]
+        yield Section("Sizes", ("device", "size"), rows, f"The investment is {amount(self.investment)}.")
+
+
+@dataclass(frozen=True)
+class Outage:
+    month: int
+    branch: str
+
+
+@dataclass(frozen=True)
+class MaintenancePlan:
+    outages: tuple[Outage, ...]
+
+    def rows(self) -> Iterator[Sequence[Any]]:
+        yield "month", "branch"
+        yield from ((outage.month, outage.branch) for outage in self.outages)
+
+    def sections(self, shown: int) -> Iterator[Section]:
+        rows = [(str(outage.month), outage.branch) for outage in self.outages]
+        yield Section("Schedule", ("month", "line"), rows) if rows else Section("No line is maintained")
+
+
+AnyPlan = UpgradePlan | OpfPlan | ReconfigurationPlan | OperationPlan | InvestmentPlan | MicrogridPlan | MaintenancePlan
 P = TypeVar("P", bound=AnyPlan)
 
 
@@ -145,3 +229,14 @@ def typed_plan(spec: Any, kind: type[P]) -> tuple[str, P]:
     if plan is None:
         raise InputError(source, "key 'plan'", "this result holds no plan")
     return source, parsed(kind, asdict(plan) if isinstance(plan, AnyPlan) else plan, source)
+
+
+def listed_plan(spec: Any, kind: type[AnyPlan], keys: type[K]) -> list[Entry[K]]:
+    """The rows of a plan, which may also be a CSV or xlsx file such as `--csv` writes."""
+    if isinstance(spec, str | os.PathLike) and Path(spec).suffix.lower() in (".csv", ".xlsx", ".xlsm"):
+        return read_entries(keys, Path(spec))
+    source, plan = typed_plan(spec, kind)
+    header, *rows = plan.rows()
+    tables = ({key: cell for key, cell in zip(header, row, strict=True) if cell is not None} for row in rows)
+    places = (f"entry {number}" for number in range(1, len(rows) + 1))
+    return [Entry(source, at, validated(keys, table, source, at)) for at, table in zip(places, tables, strict=True)]

@@ -9,6 +9,9 @@ MODELS = {
     "opf": "gridbound.opf.model:OpfModel",
     "reconfiguration": "gridbound.feeder.model:FeederModel",
     "operation": "gridbound.feeder.model:OperationModel",
+    "maintenance": "gridbound.maintenance.model:MaintenanceModel",
+    "investment": "gridbound.investment.model:InvestmentModel",
+    "microgrid": "gridbound.microgrid.model:MicrogridModel",
 }
 
 

@@ -5,13 +5,18 @@ import math
 import os
 from dataclasses import asdict, astuple, dataclass, field, fields
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 from cases.files import write_atomically
 from gridbound.export import write_csv
 from gridbound.plans import AnyPlan
 from gridbound.stored import FORMAT, parsed, read_json
 from policies.audit import Reading
+
+SAMPLED = ("management", "maintenance")
+"""The problems whose results are estimates."""
+Tables: TypeAlias = dict[str, list[dict[str, Any]]]
+"""Comparisons and sweeps by name. Each is a list of rows with the same keys, whose values are text, numbers or null."""
 
 
 def strict(value: Any) -> Any:
@@ -79,6 +84,7 @@ class Result(Record):
     obstacles: tuple[Reading, ...] = field(default=(), repr=False)
     """With no plan: the limits that the closest plan found still breaks."""
     islanding: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
+    tables: Tables = field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = ()
     history: tuple[Sample, ...] = field(default=(), repr=False)
 
@@ -96,6 +102,7 @@ class CheckResult(Record):
     cost: float
     policy: str
     islanding: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    tables: Tables = field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = ()
 
 

@@ -12,7 +12,6 @@ import bnb
 from bnb.clock import Stop
 from bnb.driver import Checkpoints
 from bnb.executors import Cluster, Executor, Serial
-from bnb.incumbent import Incumbent
 from bnb.processes import Processes
 from bnb.state import State, Unreadable
 from cases.errors import MAX_TABLE_BYTES, InputError, import_extra
@@ -22,7 +21,7 @@ from cases.study import Study
 from gridbound.history import History, finite, known_gap
 from gridbound.model import Description, Method, Model
 from gridbound.problems import model_class
-from gridbound.results import Result
+from gridbound.results import SAMPLED, Result
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,19 +60,14 @@ def run(prepare: Callable[[], tuple[Study, Method]], request: Run, clock: bnb.Cl
         settings = replace(request.settings, observers=[history, *request.settings.observers])
         with _executor(model, request) as executor:
             model.executor = executor
-            parallel = None if isinstance(executor, Serial) else executor
-            outcome = bnb.solve(
-                model.problem, settings, start=start, clock=clock, executor=parallel, checkpoints=checkpoints
-            )
+            outcome = model.solve(settings, start, checkpoints)
         model.executor = Serial()
-        if start and model.afterwards(lambda: _accepts(model.problem, start[0])) is False:
-            model.notes.append("The start plan does not pass this study, and was not used.")
         description = model.describe(outcome)
+    fields: dict[str, Any] = {"objective": finite(outcome.objective)} | description.fields
     result = Result(
-        objective=finite(outcome.objective),
         bound=finite(outcome.bound),
         gap=known_gap(outcome),
-        **description.fields,
+        **fields,
         problem=model.study.problem,
         status=outcome.status,
         nodes=outcome.nodes,
@@ -86,10 +80,6 @@ def run(prepare: Callable[[], tuple[Study, Method]], request: Run, clock: bnb.Cl
         history=history.ending_with(outcome),
     )
     return Solved(result, model, description)
-
-
-def _accepts(problem: bnb.Problem, point: Any) -> bool | None:
-    return Incumbent(problem, lambda: None).offer(point).accepted
 
 
 def _unread(clock: bnb.Clock) -> Result:
@@ -132,6 +122,7 @@ def _checkpoints(model: Model, request: Run) -> Checkpoints | None:
         except Unreadable as error:
             raise InputError(path, None, f"{error}; it was left as it is") from None
         if stored != label:
-            raise InputError(path, None, "this checkpoint is of another study or policy; it was left as it is")
+            other = "study, seed or policy" if model.study.problem in SAMPLED else "study or policy"
+            raise InputError(path, None, f"this checkpoint is of another {other}; it was left as it is")
         model.notes.append(f"Resumed from {path} at node {state.processed:,}.")
     return Checkpoints(lambda now: write_atomically(path, now.to_bytes(label)), request.checkpoint_seconds, state)

@@ -2,13 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from gridbound.plans import UpgradePlan
-from gridbound.results import BoundsResult, CheckResult, FlowResult, Record, Result, SweepResult
+from gridbound.results import SAMPLED, BoundsResult, CheckResult, FlowResult, Record, Result, SweepResult, Tables
 from gridbound.text import Section, amount, case_of, counted, figures, percent
 from policies.audit import Reading
 
 SHOWN = 10
+OBJECTIVES: dict[str | None, tuple[str, str]] = {
+    "reconfiguration": ("losses", " kW"),
+    "flexibility": ("expected cost", ""),
+    "investment": ("profit", ""),
+    "microgrid": ("levelised cost", " per kWh"),
+}
 MARGINS = {"undervoltage": "lowest voltage", "overvoltage": "highest voltage", "overload": "highest loading"}
 
 
@@ -33,6 +40,7 @@ def summarise(record: Record, shown: int = SHOWN) -> Summary:
         sections = [
             *_readings("Violations", record.violations, record.violation_count, 5 * shown),
             *_margins("Closest to the limits", record.margins),
+            *_tables(record.tables, shown),
         ]
         details = f"Policy {record.policy}, plan cost {amount(record.cost)}."
         return Summary(
@@ -53,22 +61,28 @@ def summarise(record: Record, shown: int = SHOWN) -> Summary:
 
 
 def _solved(result: Result, shown: int) -> Summary:
-    name, unit = ("losses", " kW") if result.problem == "reconfiguration" else ("cost", "")
-    cost = f"{name} {amount(result.objective)}{unit}" if result.plan else "no plan found"
+    name, unit = OBJECTIVES.get(result.problem, ("cost", ""))
+    sign = -1 if name == "profit" else 1
+    objective, bound = (None if value is None else sign * value for value in (result.objective, result.bound))
+    cost = f"{name} {amount(objective)}{unit}" if result.plan else "no plan found"
+    estimated = result.problem in SAMPLED and result.plan is not None
     verdict = {
         "optimal": f"Optimal: {cost}",
         "infeasible": "Infeasible: no plan keeps every limit",
-        "limit": f"Stopped at a limit: {cost}",
+        "limit": f"{'A sampled estimate, with no proof' if estimated else 'Stopped at a limit'}: {cost}",
         "interrupted": f"Interrupted: {cost}",
     }[result.status]
-    proof = "" if result.bound is None else f"Bound {amount(result.bound)}, gap {percent(result.gap)}. "
-    details = (
-        f"{proof}{counted(result.nodes, 'node')}, {counted(result.policy_cuts, 'policy cut')}, {result.seconds:.1f} s. "
-        f"Policy {result.policy}, relaxation {result.relaxation}, {counted(result.cases, 'case')}"
-        + (f", {len(result.binding_cases)} binding." if result.problem == "upgrade" else ".")
-    )
+    details = "" if bound is None else f"Bound {amount(bound)}, gap {percent(result.gap)}. "
+    if result.problem in (*SAMPLED, "microgrid"):
+        details += f"{result.seconds:.1f} s."
+    else:
+        details += (
+            f"{counted(result.nodes, 'node')}, {counted(result.policy_cuts, 'policy cut')}, {result.seconds:.1f} s. "
+            f"Policy {result.policy}, relaxation {result.relaxation}, {counted(result.cases, 'case')}"
+            + (f", {len(result.binding_cases)} binding." if result.problem == "upgrade" else ".")
+        )
     if result.objective_before is not None:
-        details += f" As it stands: {name} {amount(result.objective_before)}{unit}."
+        details += f" As it stands: {name} {amount(sign * result.objective_before)}{unit}."
     if result.problem is None:
         details = ""
     sections = list(
@@ -78,6 +92,7 @@ def _solved(result: Result, shown: int) -> Summary:
     )
     if result.plan:
         sections += result.plan.sections(shown)
+    sections += _tables(result.tables, shown)
     sections += _margins("Margins after", result.margins)
     sections += _readings(
         "In the way: what the closest plan found still breaks", result.obstacles, len(result.obstacles), shown
@@ -141,6 +156,22 @@ def _readings(title: str, readings: Sequence[Reading], count: int, shown: int) -
         rows = [(reading.element, reading.kind, *figures(reading), case_of(reading)) for reading in kept]
         more = f"and {count - len(rows):,} more" if count > len(rows) else ""
         yield Section(title, ("element", "kind", "value", "limit", "case"), rows, more)
+
+
+def _tables(tables: Tables, shown: int) -> Iterator[Section]:
+    """A column `x_ci` is the half width of the confidence interval of `x`, and shares its cell."""
+
+    def cell(row: dict[str, Any], key: str) -> str:
+        text, spread = row[key] if isinstance(row[key], str) else amount(row[key]), row.get(f"{key}_ci")
+        return text if not spread else f"{text} ± {amount(float(f'{spread:.3g}'))}"
+
+    for name, rows in tables.items():
+        keys = [key for key in (rows[0] if rows else ()) if not key.endswith("_ci")]
+        footer = "± is a 95% confidence interval." if rows and len(keys) < len(rows[0]) else ""
+        footer = f"and {len(rows) - 4 * shown:,} more" if rows[4 * shown :] else footer
+        cells = [[cell(row, key) for key in keys] for row in rows[: 4 * shown]]
+        if rows:
+            yield Section(name.replace("_", " ").capitalize(), [key.replace("_", " ") for key in keys], cells, footer)
 
 
 def _margins(title: str, margins: Sequence[Reading]) -> Iterator[Section]:

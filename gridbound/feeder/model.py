@@ -9,7 +9,6 @@ import numpy as np
 
 from bnb import Clock, Outcome, Problem, Subproblem, Verdict
 from cases.arrays import Real
-from cases.errors import InputError
 from cases.study import Study
 from gridbound.feeder import explanation
 from gridbound.feeder.search import PENALTY, ScheduleSearch
@@ -35,8 +34,7 @@ class FeederModel(Model):
 
     def __init__(self, study: Study, method: Method, clock: Clock) -> None:
         super().__init__(study, method, clock)
-        if not isinstance(method.policy, str) or study.cost is not None:
-            raise InputError(study.name, None, f"a {study.problem} study takes no policy or cost from Python")
+        self.refuse_code("a feeder is judged by its power flow")
         self.space = space = Space(Operator(study))
         choice = "distflow" if method.relaxation == "auto" else method.relaxation
         self.relaxation, statement = name_of(choice), Statement(space, name_of(choice))

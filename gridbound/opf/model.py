@@ -9,7 +9,6 @@ import numpy as np
 
 from bnb import Clock, Outcome, Problem, Relaxed, Subproblem, Verdict
 from cases.arrays import Complex, Real
-from cases.errors import InputError
 from cases.study import Study
 from gridbound.model import Description, Method, Model, name_of
 from gridbound.opf import explanation
@@ -36,10 +35,7 @@ class OpfModel(Model):
 
     def __init__(self, study: Study, method: Method, clock: Clock) -> None:
         super().__init__(study, method, clock)
-        if not isinstance(method.policy, str) or study.cost is not None:
-            raise InputError(
-                study.name, None, "an opf study chooses the dispatch itself: it takes no policy or cost from Python"
-            )
+        self.refuse_code("this problem chooses the dispatch itself")
         self.space, self.dispatcher = Space(study, plain="tightening" in method.without), Dispatcher(study)
         space, choice = self.space, method.relaxation
         if choice == "auto":

@@ -60,6 +60,11 @@ def canvas(height: float, columns: int = 1, rows: int = 1, **shared: Any) -> tup
     return figure, figure.subplots(rows, columns, gridspec_kw=margins, **shared)
 
 
+def legend(axes: Any, *entries: Any) -> None:
+    """In one line above the axes."""
+    axes.legend(*entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=10, borderaxespad=0)
+
+
 def inline(figure: Figure) -> str:
     out = io.StringIO()
     figure.savefig(out, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
@@ -80,7 +85,7 @@ def bounds_against_time(history: Sequence[Sample]) -> Exhibit:
     for values, colour, label in ((objective, GREEN, "best plan"), (bound, BLUE, "proved bound")):
         axes.step(seconds, values, where="post", color=colour, label=label, marker="o", markevery=[-1], markersize=4)
     axes.set(xlabel="seconds", ylabel="cost", xlim=(0, None))
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
+    legend(axes)
     return Exhibit("Bounds against time", "No plan that works costs less than the bound.", figure)
 
 

@@ -14,7 +14,7 @@ import jinja2
 from cases.study import Study
 from gridbound.results import Record
 from gridbound.summary import summarise
-from gridbound.text import Section, counted
+from gridbound.text import Section
 
 if TYPE_CHECKING:
     from gridbound.running import Solved
@@ -40,17 +40,19 @@ def page(solved: "Solved") -> str:
 
     result, model = solved.result, solved.model
     drawn: list[tuple[Exhibit, str]] = []
+    progress: list[tuple[Exhibit, str]] = []
 
     def draw() -> bool:
         with styled():
-            drawn.append((last := bounds_against_time(result.history), inline(last.figure)))
+            if result.nodes or not result.plan:
+                progress.append((last := bounds_against_time(result.history), inline(last.figure)))
             for exhibit in solved.description.exhibits():
-                drawn.insert(-1, (exhibit, inline(exhibit.figure)))
+                drawn.append((exhibit, inline(exhibit.figure)))
         return True
 
     if model and not model.afterwards(draw, DRAWING_SECONDS):
         result = replace(result, notes=(*result.notes, "The time limit left no time to draw every figure."))
-    inputs = list(_inputs(solved.model.study)) if solved.model else []
+    inputs = [*_sources(model.study), *model.inputs()] if model else []
     versions = [("Python", platform.python_version()), *((package, _version(package)) for package in PACKAGES)]
     closing = [Section("Inputs", ("what", "value"), inputs), Section("Versions", ("program", "version"), versions)]
     text = (
@@ -60,6 +62,7 @@ def page(solved: "Solved") -> str:
             summary=summarise(result, SHOWN),
             result=result,
             exhibits=drawn,
+            progress=progress,
             closing=closing,
             written=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
         )
@@ -74,25 +77,9 @@ def _version(package: str) -> str:
         return "not installed"
 
 
-def _inputs(study: Study) -> Iterator[tuple[str, str]]:
-    network, limits, real = study.network, study.limits, ~study.network.buses.auxiliary
+def _sources(study: Study) -> Iterator[tuple[str, str]]:
     for file in study.files:
-        yield (
-            file.name,
-            f"SHA-256 {hashlib.sha256(file.read_bytes()).hexdigest()[:16]}" if file.is_file() else "gone since",
-        )
-    if ":" in network.name:
-        yield "network", network.name
-    yield (
-        "size",
-        f"{len(network.bus_index):,} buses, {len(network.branches):,} branches, {len(study.options):,} options",
-    )
-    yield "cases", f"{counted(len(study.snapshots), 'snapshot')}, {counted(len(study.outages.branches), 'outage')}"
-    bands = sorted(set(zip(limits.vmin[real].tolist(), limits.vmax[real].tolist(), strict=True)))
-    yield (
-        "voltage band, p.u.",
-        "; ".join(f"{low:g} to {high:g}" for low, high in bands[:4]) + ("; and more" if bands[4:] else ""),
-    )
-    yield "thermal limits", limits.thermal
-    yield "generator limits", "yes" if limits.generators else "no"
-    yield "curtailment", f"up to {100 * limits.curtailment:g}%"
+        digest = f"SHA-256 {hashlib.sha256(file.read_bytes()).hexdigest()[:16]}" if file.is_file() else "gone since"
+        yield file.name, digest
+    if ":" in study.network.name:
+        yield "network", study.network.name

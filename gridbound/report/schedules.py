@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridbound.plans import OperationPlan, OpfPlan
-from gridbound.report.figures import BLUE, Exhibit, canvas
+from gridbound.report.figures import BLUE, Exhibit, canvas, legend
 
 MAX_SERIES = 10
 MAX_BARS = 40
@@ -31,14 +31,7 @@ def outputs(plan: OpfPlan) -> Exhibit:
             axes.plot(power[:, i], "o-" if names[i] not in plan.bought else "o--", markersize=3)[0]
             for i in largest[:MAX_SERIES]
         ]
-        axes.legend(
-            lines,
-            [names[i] for i in largest[:MAX_SERIES]],
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
-            ncols=MAX_SERIES,
-            borderaxespad=0,
-        )
+        legend(axes, lines, [names[i] for i in largest[:MAX_SERIES]])
         label_periods(axes, [period.name for period in plan.periods])
     axes.set(ylabel="MW into the network")
     return Exhibit("Dispatch", "The largest devices. Flexible loads that were bought are dashed.", figure)
@@ -68,7 +61,7 @@ def day(plan: OperationPlan) -> Exhibit:
     for axes, label in ((power, "MW"), (levels, "level")):
         axes.set(ylabel=label)
         if axes.patches:
-            axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=MAX_SERIES, borderaxespad=0)
+            legend(axes)
     levels.yaxis.get_major_locator().set_params(integer=True)
     label_periods(states, [step.name for step in steps])
     return Exhibit(

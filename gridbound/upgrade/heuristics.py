@@ -1,6 +1,6 @@
 """When the local search runs, and from where."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +17,17 @@ FIRST_EFFORT = 100_000
 EFFORT_PER_NODE = 1500
 """Effort is counted in power flows times buses, so that seeded runs repeat exactly."""
 MAX_ROUNDS = 200
+
+
+def ranking(judge: Judge, decisions: Decisions, prices: Real) -> Callable[[Real], Real]:
+    """For a stack of points: plans that work in the binding cases by cost, and after them the rest by their miss."""
+
+    def score(points: Real) -> Real:
+        plans = points[:, : decisions.options] > 0.5
+        miss = judge.shortfall(plans)
+        return np.where(miss > 0, (np.abs(prices).sum() + 1) * (1 + miss), plans @ prices)
+
+    return score
 
 
 class Planner:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bnb import Clock, Outcome, Problem, Row, Subproblem, Verdict
+from bnb import Clock, CrossEntropy, Outcome, Problem, Row, Subproblem, Verdict
 from bnb.granularity import Granularity
 from bnb.plugins import Relaxation, Separator
 from cases.arrays import Real
@@ -20,7 +20,7 @@ from gridbound.results import CheckResult
 from gridbound.upgrade import explanation
 from gridbound.upgrade.cost import ConvexCost
 from gridbound.upgrade.enumeration import Enumerating
-from gridbound.upgrade.heuristics import Planner
+from gridbound.upgrade.heuristics import Planner, ranking
 from gridbound.upgrade.plans import PlanSpec, find_plan
 from gridbound.upgrade.unchecked import RelaxedCheck
 from policies.custom import Custom, UserPolicy
@@ -62,6 +62,7 @@ class UpgradeModel(Model):
     relaxations = RELAXATIONS
     compared = ("adjoint", *Model.compared)
     policies = ("newton", "opf", "none")
+    heuristics = ("auto", "cross-entropy")
 
     def __init__(self, study: Study, method: Method, clock: Clock) -> None:
         super().__init__(study, method, clock)
@@ -125,6 +126,9 @@ class UpgradeModel(Model):
             heuristics=[] if "heuristics" in self.method.without else [planner],
             memory=self,
         )
+        if self.method.heuristic == "cross-entropy":
+            score = ranking(self.judge, decisions, convex.prices if convex else self.study.prices)
+            problem = replace(problem, heuristics=[CrossEntropy(problem, score, iterations=30, seed=self.method.seed)])
         if self.formulation and not (convex or self.unchecked or {"tightening", "deepening"} & self.method.without):
             dearest = Granularity(problem).dearest_below
             self._deepening = Deepening(self.active, cost, dearest, self.bounds, self.method.seed)

@@ -1,0 +1,112 @@
+"""Lists of things, given as `[[tables]]` in a study or as the rows of a CSV or xlsx file; and columns of numbers."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic
+
+import numpy as np
+
+from cases.arrays import Real
+from cases.errors import MAX_SNAPSHOTS, InputError, shown, suggestion
+from cases.schema import K, Tables, each, placed, validated
+from cases.sources import resolve
+from cases.tables import Sheet, folded
+
+NUMBERED = re.compile(r"(.+)_([1-9][0-9]{0,3})")
+GUARDED = re.compile(r"^'(?=\s*[-=+@])")
+"""The apostrophe that keeps a spreadsheet from running text as a formula."""
+TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+@dataclass(frozen=True)
+class Entry(Generic[K]):
+    source: str
+    place: str
+    keys: K
+
+    def blamed(self) -> AbstractContextManager[None]:
+        return placed(self.source, self.place)
+
+
+def entries(keys: type[K], given: str | Tables, source: str, title: str, folder: Path) -> list[Entry[K]]:
+    """`given` is the value of the study's key `title`: a file's name, or tables."""
+    if isinstance(given, str):
+        return read_entries(keys, resolve(given, folder))
+    return [Entry(source, place, table) for place, table in each(keys, given, source, title)]
+
+
+def files_of(folder: Path, *given: Any) -> list[Path]:
+    return [resolve(name, folder) for name in given if isinstance(name, str)]
+
+
+def read_entries(keys: type[K], path: Path) -> list[Entry[K]]:
+    """A column for each key. A list is in numbered columns, such as `gain_1` and `gain_2`. Empty cells are left out."""
+    kinds = {
+        key: [option.get("type") for option in field.get("anyOf", [field])]
+        for key, field in keys.model_json_schema()["properties"].items()
+    }
+
+    def split(column: str) -> tuple[str, int]:
+        found = NUMBERED.fullmatch(column)
+        return (found[1], int(found[2])) if found and "array" in kinds.get(found[1], ()) else (column, 0)
+
+    sheet = Sheet(path, lambda column: split(column)[0] in kinds)
+    known = [*kinds, *(column for column in sheet.header if split(column)[1])]
+
+    def value(row: int, column: str, cell: str) -> Any:
+        kind = kinds[split(column)[0]]
+        if "string" in kind:
+            return GUARDED.sub("", cell)
+        if "boolean" in kind:
+            return TRUTH.get(folded(cell), cell)
+        number = sheet.number(row, column, cell)
+        return int(number) if number.is_integer() else number
+
+    found = []
+    for row, cells in sheet.records(known):
+        table: dict[str, Any] = {}
+        for column in sorted(cells, key=split):
+            key, position = split(column)
+            if position and (not isinstance(table.setdefault(key, []), list) or len(table[key]) != position - 1):
+                raise sheet.error(row, column, f"fill {key} alone, or its numbered columns from 1 without a gap")
+            entry = value(row, column, cells[column])
+            table[key] = [*table[key], entry] if position else entry
+        found.append(Entry(str(path), f"row {row}", validated(keys, table, str(path), f"row {row}")))
+    return found
+
+
+def unique(listed: Sequence[Entry[Any]], key: str = "name") -> dict[str, int]:
+    """Each entry's position, by the value of a key that no two may share."""
+    found: dict[str, int] = {}
+    for position, entry in enumerate(listed):
+        if found.setdefault(name := getattr(entry.keys, key), position) != position:
+            raise InputError(entry.source, entry.place, f"{shown(name)} is taken by {listed[found[name]].place}")
+    return found
+
+
+def read_columns(
+    path: Path, wanted: Sequence[str], *, optional: bool = False, least: float = -np.inf
+) -> dict[str, Real]:
+    """Series from a table whose other columns, such as the time, are ignored."""
+    names = {folded(name): name for name in wanted}
+    sheet = Sheet(path, names.__contains__)
+    for column in names:
+        if column not in sheet.header and not optional:
+            cause = f"there is no column {shown(column)}" + suggestion(column, sheet.header)
+            raise sheet.error(sheet.header_row, None, cause)
+    columns = [column for column in names if column in sheet.header]
+    positions = [sheet.header.index(column) for column in columns]
+
+    def rows() -> Iterator[Real]:
+        for count, (row, cells) in enumerate(sheet):
+            if count == MAX_SNAPSHOTS:
+                raise sheet.error(row, None, f"more than the limit of {MAX_SNAPSHOTS:,} rows")
+            values = sheet.numbers(row, columns, [cells[position] for position in positions])
+            if (values < least).any():
+                raise sheet.error(row, columns[int(values.argmin())], f"must be {least:g} or more")
+            yield values
+
+    return dict(zip(map(names.__getitem__, columns), np.array(list(rows())).T, strict=True))

@@ -1,0 +1,1 @@
+"""Which line to take out in which month, judged by simulating how the grid will then be operated."""

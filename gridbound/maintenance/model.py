@@ -1,0 +1,152 @@
+"""Runs a `maintenance` study: cross-entropy search on one set of samples, then a comparison on fresh ones."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+import bnb
+from bnb.clock import Stop
+from bnb.driver import Checkpoints
+from cases.arrays import Mask, Real
+from cases.fingerprint import contents
+from cases.maintenance import Upkeep
+from cases.study import Study
+from gridbound.direct import Direct
+from gridbound.maintenance import explanation
+from gridbound.maintenance.pricing import Pricer, total
+from gridbound.maintenance.schedules import Crews, baselines, nothing
+from gridbound.model import REFUSED_START, Description, Method, Model
+from gridbound.results import CheckResult
+
+SEARCH_SHARE = 0.6
+"""Of a time limit. The rest is for the fresh samples."""
+
+
+class MaintenanceModel(Model):
+    """A point is a schedule, flattened."""
+
+    relaxations = ("auto",)
+    compared = ()
+    policies = ("commitment",)
+    solver_names = ("clarabel", "highs")
+    heuristics = ("auto", "cross-entropy")
+    relaxation = "none"
+
+    def __init__(self, study: Study, method: Method, clock: bnb.Clock) -> None:
+        super().__init__(study, method, clock)
+        self.refuse_code("a schedule is priced by unit commitment")
+        self.upkeep: Upkeep = study.details
+        self.rivals = baselines(self.upkeep) | {"no maintenance": nothing(self.upkeep)}
+        self.iterations: list[dict[str, Any]] = []
+        """For each iteration, its figures and how often its schedules took each line out in each month."""
+        self.fresh: dict[str, list[list[float]]] = {}
+        """By a schedule's `key`, its record in each fresh replication."""
+
+    def solve(self, settings: bnb.Settings, start: Sequence[Real], checkpoints: Checkpoints | None) -> bnb.Outcome:
+        direct, crews, options = Direct(settings, self.clock, checkpoints), Crews(self.upkeep), self.upkeep.search
+        pricer = Pricer(self, 0, self.upkeep.sampling.samples, direct.record)
+        search = bnb.CrossEntropy(
+            crews.problem,
+            lambda points: total(pricer.records(map(crews.schedule, points))),
+            population=options.schedules,
+            elite=options.elite,
+            smoothing=options.smoothing,
+            seed=self.method.seed,
+        )
+        given = [self.schedule(point) for point in start]
+        if given and explanation.violations(self, given[0]):
+            self.notes.append(REFUSED_START)
+            given = []
+        if saved := direct.resumed:
+            search.load(saved.memory["search"])
+            pricer.load(saved.memory["days"])
+            self.iterations, self.fresh = saved.memory["iterations"], saved.memory["fresh"]
+            direct.point, direct.objective = saved.point, saved.cost
+        direct.memory = lambda: {
+            "search": search.save(),
+            "days": pricer.save(),
+            "iterations": self.iterations,
+            "fresh": self.fresh,
+        }
+
+        def explore() -> None:
+            for schedule in (*given, *reversed(self.rivals.values())):
+                direct.offer(1.0 * schedule.ravel(), float(total(pricer.records([schedule]))[0]))
+            while search.iteration < options.iterations and (found := search.step()):
+                schedules, elite = (
+                    np.array([crews.schedule(point) for point in found.points]),
+                    found.scores[: found.elite],
+                )
+                figures = {"best": found.scores[0], "elite_mean": elite.mean(), "elite_spread": elite.std()}
+                row = {"iteration": search.iteration} | {key: float(value) for key, value in figures.items()}
+                self.iterations.append(
+                    row | {"days_simulated": pricer.simulated, "shares": schedules.mean(axis=0).tolist()}
+                )
+                direct.offer(1.0 * schedules[0].ravel(), float(found.scores[0]))
+
+        def work() -> None:
+            limit = self.clock.time_limit
+            self.clock.time_limit = self.clock.elapsed + SEARCH_SHARE * self.clock.remaining
+            with suppress(Stop):
+                explore()
+            self.clock.time_limit = limit
+            if direct.point is not None:
+                self.replicate([self.schedule(direct.point), *self.rivals.values()], direct.record)
+
+        outcome = direct.run(work)
+        if len(self.iterations) < options.iterations:
+            self.notes.append(f"The search ended after {len(self.iterations)} of {options.iterations} iterations.")
+        return outcome
+
+    def replicate(self, schedules: list[Mask], after_task: Callable[[], None]) -> None:
+        """Price the schedules on each fresh stream that does not have them yet."""
+        for stream in range(self.upkeep.sampling.fresh):
+            if any(len(self.fresh.get(key(own), ())) <= stream for own in schedules):
+                pricer = Pricer(self, stream + 1, self.upkeep.sampling.fresh_samples, after_task)
+                for own, record in zip(schedules, pricer.records(schedules), strict=True):
+                    self.fresh.setdefault(key(own), [])[stream : stream + 1] = [record.tolist()]
+
+    def replications(self, schedules: list[Mask]) -> Real:
+        """By schedule, its records in the replications that all of them have."""
+        found = [self.fresh.get(key(own), []) for own in schedules]
+        return np.array([own[: min(map(len, found))] for own in found])
+
+    def schedule(self, point: Real) -> Mask:
+        return point.reshape(self.upkeep.settings.months, -1) > 0
+
+    def point(self, plan: Any) -> Real:
+        return 1.0 * explanation.find_schedule(self, plan).ravel()
+
+    def describe(self, outcome: bnb.Outcome) -> Description:
+        return explanation.describe(self, None if outcome.point is None else self.schedule(outcome.point))
+
+    def check(self, plan: Any) -> CheckResult:
+        return explanation.check(self, nothing(self.upkeep) if plan is None else explanation.find_schedule(self, plan))
+
+    def _keys(self) -> dict[str, dict[str, Any]]:
+        return {
+            name: getattr(self.upkeep, name).model_dump()
+            for name in ("settings", "operation", "failures", "sampling", "search")
+        }
+
+    def inputs(self) -> Iterator[tuple[str, str]]:
+        upkeep = self.upkeep
+        counts = len(self.study.network.buses), len(upkeep.units.bus), len(upkeep.assets.age)
+        yield "size", "{:,} buses, {:,} units, {:,} lines that age".format(*counts)
+        for name, keys in self._keys().items():
+            yield (
+                name,
+                ", ".join(f"{key} {value}" for key, value in keys.items() if np.size(value) == 1 and value is not None),
+            )
+
+    def identity(self) -> list[Any]:
+        """More iterations or more fresh samples may be asked of the same checkpoint."""
+        keys = self._keys()
+        del keys["search"]["iterations"], keys["sampling"]["fresh"]
+        return list(contents([vars(self.upkeep) | keys, self.method.seed]))
+
+
+def key(schedule: Mask) -> str:
+    return " ".join(map(str, np.flatnonzero(schedule)))

@@ -1,0 +1,1 @@
+"""Sizing PV, a battery and hydrogen storage for the lowest levelised cost of energy."""

@@ -1,0 +1,61 @@
+"""Figures for the problems without a network: investments and microgrids."""
+
+from typing import Any
+
+import numpy as np
+
+from cases.investment import Portfolio
+from gridbound.plans import InvestmentPlan, MicrogridPlan
+from gridbound.report.figures import BLUE, GREEN, GREY, ORANGE, RED, Exhibit, canvas, legend
+
+MAX_BARS = 40
+
+
+def investments(portfolio: Portfolio, plan: InvestmentPlan) -> Exhibit:
+    figure, (money, quality) = canvas(5.6, rows=2, sharex=True)
+    spend, cml = np.array([(entry.spend, entry.cml) for entry in plan.spending]).T.reshape(
+        2, len(portfolio.districts), -1
+    )
+    shown = np.sort(np.argsort(-spend.sum(axis=1), kind="stable")[:MAX_BARS])
+    above = cml - [district.standard for district in portfolio.districts]
+    at, years = np.arange(len(shown)), spend.shape[1]
+    for year in range(years):
+        money.bar(at, spend[shown, year], bottom=spend[shown, :year].sum(axis=1), label=f"year {year + 1}")
+        quality.bar(at + 0.8 * ((year + 0.5) / years - 0.5), above[shown, year], 0.8 / years)
+    money.set(ylabel="spent on the district's own works")
+    quality.set(ylabel="minutes above the standard")
+    quality.axhline(0, color=GREY, linewidth=0.8)
+    quality.set_xticks(at, [portfolio.districts[number].name[:12] for number in shown], rotation=45 * (len(at) > 20))
+    legend(money)
+    return Exhibit("Spending and quality by district", "Below the line, a district beats its standard.", figure)
+
+
+def storage(plan: MicrogridPlan, period_hours: float) -> Exhibit:
+    figure, (power, level) = canvas(5.4, rows=2, sharex=True)
+    count = len(plan.operation["demand_kw"])
+    block = max(round(24 / period_hours), 1) if count > 1000 else 1
+    starts = np.arange(0, count, block)
+
+    def means(key: str) -> Any:
+        return starts * period_hours / 24, np.add.reduceat(plan.operation[key], starts) / np.diff(starts, append=count)
+
+    for name, colour in (("pv", ORANGE), ("demand", GREY), ("lost", RED)):
+        power.plot(*means(f"{name}_kw"), color=colour, label=name, linewidth=1)
+    level.plot(*means("hydrogen_kwh"), color=GREEN, label="hydrogen")
+    level.plot(*means("battery_kwh"), color=BLUE, label="battery", linewidth=1)
+    power.set(ylabel="kW")
+    level.set(ylabel="kWh stored", xlabel="day", yscale="symlog", ylim=(0, None))
+    level.yaxis.set_major_formatter("{x:g}")
+    legend(power)
+    legend(level)
+    return Exhibit("Operation", f"In scenario {plan.scenario}{', as daily means' if block > 1 else ''}.", figure)
+
+
+def lost_load_sweep(rows: list[dict[str, Any]]) -> Exhibit:
+    figure, axes = canvas(3.6)
+    for name in dict.fromkeys(row["devices"] for row in rows):
+        points = [(row["lost_load"], row["cost"]) for row in rows if row["devices"] == name]
+        axes.plot(*zip(*points, strict=True), "o-", label=name, markersize=4)
+    axes.set(xlabel="cost of a kWh not supplied", ylabel="levelised cost per kWh")
+    legend(axes)
+    return Exhibit("The value of lost load", "The best sizes at each value, for each choice of devices.", figure)
