@@ -2,12 +2,12 @@
 
 import argparse
 
-from benchmarks import comparison, flexible, parts, scale
+from benchmarks import comparison, flexible, investments, microgrids, outages, parts, scale, uncertainty
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("sections", nargs="*", help="peers, ablation, parts, hard, long-runs or flexible; default: all")
+    parser.add_argument("sections", nargs="*", help="as named in docs/benchmarks.md; default: all")
     parser.add_argument("--seconds", type=float, default=20, help="the time limit of each run of peers and ablation")
     parser.add_argument("--cores", type=int, default=1, help="how many runs go on at once")
     given = parser.parse_args()
@@ -18,6 +18,12 @@ def main() -> None:
         "hard": lambda: scale.hard(given.cores),
         "long-runs": scale.long_runs,
         "flexible": flexible.main,
+        "steps": uncertainty.step_times,
+        "policies": uncertainty.policies,
+        "models": uncertainty.models,
+        "maintenance": outages.main,
+        "investment": investments.main,
+        "microgrid": microgrids.main,
     }
     if unknown := set(given.sections) - set(sections):
         parser.error(f"unknown sections: {', '.join(unknown)}")

@@ -4,7 +4,7 @@ This is (3.1) to (3.7) of Gemine (2016), as variables y with linear rows and a s
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -61,6 +61,14 @@ class Devices:
         for variable, output, lines in self.epigraphs:
             y[variable] = (lines[:, 0] * y[output] + lines[:, 1]).max()
         return y
+
+
+def with_held_voltages(study: Study) -> Study:
+    """The network's own generators keep their voltages, and all but the slacks their active power."""
+    generators = study.network.generators
+    limits = {key: np.where(generators.slack, getattr(generators, key), np.nan) for key in ("pmin", "pmax")}
+    generators = replace(generators, external=generators.regulates.copy(), **limits)
+    return replace(study, network=replace(study.network, generators=generators))
 
 
 class DeviceBuilder:
@@ -146,8 +154,11 @@ class DeviceBuilder:
         for p, q in self.outputs[limit.element].tolist():
             self.rows.append(({p: limit.p / size, q: limit.q / size}, -np.inf, limit.limit / size / self.base))
 
-    def flexible(self, keys: FlexibleKeys) -> None:
-        """Unless it is bought, a flexible load follows its baseline. Either way it uses the baseline's energy."""
+    def flexible(self, keys: FlexibleKeys, scenarios: Index | None = None) -> None:
+        """Unless it is bought, a flexible load follows its baseline. Either way it uses the baseline's energy.
+
+        That holds over all periods, or over those of each of the `scenarios`.
+        """
         network = self.study.network
         bus = network.bus_index[select_buses(network, [keys.bus])[0]]
         usual, least, most = (
@@ -160,7 +171,8 @@ class DeviceBuilder:
         ends = np.stack([least, most])[:, :, None] * np.array([1.0, keys.mvar_per_mw])
         index = self.device(keys.name, bus, ends.min(axis=0), ends.max(axis=0)).tolist()
         bought = self.purchases[keys.name] = self.variable(0.0, 1.0, keys.fee)
-        self.rows.append(({p: 1.0 for p, _ in index}, usual.sum(), usual.sum()))
+        for path in [np.arange(self.periods)] if scenarios is None else scenarios:
+            self.rows.append(({index[period][0]: 1.0 for period in path}, usual[path].sum(), usual[path].sum()))
         for (p, q), base, low, high in zip(index, usual, least, most, strict=True):
             self.rows += [({p: 1.0, bought: base - low}, base, np.inf), ({p: 1.0, bought: base - high}, -np.inf, base)]
             self.rows += [({q: 1.0, p: -keys.mvar_per_mw}, 0.0, 0.0)] if keys.mvar_per_mw else []

@@ -16,10 +16,21 @@ from cases.arrays import Index, Real
 from cases.errors import InputError, shown, suggestion
 from cases.formats.edits import Unfit
 from cases.records import Entry, entries, files_of, unique
-from cases.schema import Amount, Keys, Name, Positive, ProblemKeys, Share, Tables, placed, series, validated
+from cases.schema import (
+    Amount,
+    Amounts,
+    Keys,
+    Name,
+    Positive,
+    ProblemKeys,
+    Share,
+    Tables,
+    placed,
+    series,
+    validated,
+)
 from cases.study import Study
 
-Amounts = Amount | list[Amount]
 Year = Annotated[int, Field(ge=1, le=30)]
 
 

@@ -17,15 +17,27 @@ from cases.errors import InputError, shown, suggestion
 from cases.formats.edits import Unfit
 from cases.network import Network
 from cases.records import Entry, entries, files_of
-from cases.schema import Amount, Keys, Name, Number, Positive, ProblemKeys, Share, Tables, placed, series, validated
+from cases.schema import (
+    Amount,
+    Amounts,
+    Count,
+    Keys,
+    Name,
+    Number,
+    Positive,
+    ProblemKeys,
+    Share,
+    Tables,
+    placed,
+    series,
+    validated,
+)
 from cases.selection import select_branches, select_buses
 from cases.study import Study
 from cases.tables import folded
 
 HOURS, DAYS_A_MONTH = 24, 30
 MAX_BRANCHES = 3000
-Count = Annotated[int, Field(ge=1, le=10_000)]
-Amounts = Amount | list[Amount]
 
 
 class MaintenanceStudyKeys(ProblemKeys):

@@ -17,6 +17,8 @@ POLICIES = ("newton", "opf", "none")
 Number = Annotated[float, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
 Amount = Annotated[float, Field(ge=0, le=MAX_MAGNITUDE)]
 Positive = Annotated[float, Field(gt=0, le=MAX_MAGNITUDE)]
+Amounts = Amount | list[Amount]
+Count = Annotated[int, Field(ge=1, le=10_000)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Name = Annotated[str, Field(min_length=1, max_length=1000)]
 Selection = str | list[str]
@@ -96,7 +98,7 @@ class GeneratorKeys(Keys):
     min_mw: Series | None = None
     max_mw: Series | None = None
     cost: Annotated[list[Number], Field(max_length=3)] | None = None
-    cost_scale: Amount | list[Amount] = 1.0
+    cost_scale: Amounts = 1.0
     capability: list[Annotated[list[Number], Field(min_length=3, max_length=3)]] = Field(default_factory=list)
 
 
@@ -162,7 +164,7 @@ class OperationKeys(Keys):
     period_hours: Positive = 1.0
     profiles: Name | None = None
     active_price: Series = 1.0
-    reactive_price: Amount | list[Amount] = 0.0
+    reactive_price: Amounts = 0.0
     voltage_band: Band | None = None
     voltage_penalty: Amount = 0.0
     interruption_cost: Amount = 0.0

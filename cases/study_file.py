@@ -164,6 +164,8 @@ PROBLEMS: dict[str, Reader | str] = {
     "opf": (schema.OpfStudyKeys, _opf),
     "reconfiguration": (schema.ReconfigurationStudyKeys, _reconfiguration),
     "operation": (schema.OperationStudyKeys, _operation),
+    "flexibility": "cases.flexibility",
+    "management": "cases.management",
     "maintenance": "cases.maintenance",
     "investment": "cases.investment",
     "microgrid": "cases.microgrid",

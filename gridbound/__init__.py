@@ -5,20 +5,27 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cases import InputError, Study, load_study
-    from gridbound.api import bounds, check, flow, solve, sweep, write_network
-    from gridbound.results import BoundsResult, CheckResult, FlowResult, Result, SweepResult, load_result
+    from cases.markov import MarkovModel, load_model
+    from gridbound.api import bounds, check, environment, flow, solve, sweep, write_network
+    from gridbound.fitting.command import fit
+    from gridbound.results import BoundsResult, CheckResult, FitResult, FlowResult, Result, SweepResult, load_result
 
 __all__ = [
     "BoundsResult",
     "CheckResult",
+    "FitResult",
     "FlowResult",
     "InputError",
+    "MarkovModel",
     "Result",
     "Study",
     "SweepResult",
     "bounds",
     "check",
+    "environment",
+    "fit",
     "flow",
+    "load_model",
     "load_result",
     "load_study",
     "solve",
@@ -30,7 +37,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """Import on first use, so that `gridbound --help` does not wait for NumPy."""
     if name in __all__:
-        for home in ("cases", "gridbound.results", "gridbound.api"):
+        for home in ("cases", "gridbound.results", "gridbound.api", "cases.markov", "gridbound.fitting.command"):
             if hasattr(module := importlib.import_module(home), name):
                 return getattr(module, name)
     raise AttributeError(f"module 'gridbound' has no attribute {name!r}")

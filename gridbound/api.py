@@ -12,7 +12,7 @@ import bnb
 from bnb.branching import RULES, BranchingRule
 from bnb.plugins import Observer
 from bnb.queues import QUEUES, Queue
-from cases.errors import InputError, shown, suggestion
+from cases.errors import InputError, import_extra, shown, suggestion
 from cases.schema import POLICIES
 from cases.sources import open_network
 from cases.study import Study
@@ -191,6 +191,14 @@ def sweep(
         if result.status == "interrupted":
             break
     return SweepResult(tuple(rows))
+
+
+def environment(study: AnyStudy) -> Any:
+    """A `management` study as a Gymnasium environment."""
+    gymnasium = import_extra("gymnasium", "gridbound.environment")
+    from gridbound.management.environment import NAME
+
+    return gymnasium.make(NAME, study=study).unwrapped
 
 
 def write_network(study: AnyStudy, plan: Any, path: File) -> None:

@@ -34,9 +34,9 @@ Study = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 Policy = Annotated[
-    str | None, typer.Option(metavar="P", help="newton, opf, none, or module:object. Default: the study's.")
+    str | None, typer.Option(metavar="P", help="Such as newton, opf, none, or module:object. Default: the study's.")
 ]
-Relaxation = Annotated[str, typer.Option(metavar="R", help=f"auto, {RELAXATIONS}.")]
+Relaxation = Annotated[str, typer.Option(metavar="R", help=f"auto, {RELAXATIONS}. Some problems have their own.")]
 TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop with the best plan so far.")]
 Gap = Annotated[float, typer.Option(metavar="G", help="The relative gap at which a plan counts as optimal.")]
 Seed = Annotated[int, typer.Option(metavar="N", help="Seeds the heuristics and the samples.")]
@@ -224,6 +224,51 @@ def sweep(
     if result.rows[-1].result.status == "interrupted":
         raise typer.Exit(INTERRUPTED)
     raise typer.Exit(FOUND if any(row.result.plan for row in result.rows) else NOT_FOUND)
+
+
+@app.command()
+def fit(
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="A CSV or xlsx file that starts at midnight.")],
+    column: Annotated[str, typer.Option(metavar="NAME", help="The series to learn.")],
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the model as JSON.")] = None,
+    order: Annotated[str, typer.Option(metavar="A,B", help="The Markov orders to choose from.")] = "1,2,3",
+    components: Annotated[str, typer.Option(metavar="A,B", help="The numbers of Gaussians to choose from.")] = "1,5,10",
+    periods: Annotated[int, typer.Option(metavar="N", help="Values in a day.")] = 96,
+    study: Annotated[
+        str | None, typer.Option("--study", metavar="STUDY", help="Choose by this study's security.")
+    ] = None,
+    limit: Annotated[
+        float | None, typer.Option(metavar="X", help="Choose by security: a value above X is not.")
+    ] = None,
+    lookahead: Annotated[int, typer.Option(metavar="N", help="How many periods ahead security is judged.")] = 4,
+    rounds: Annotated[int, typer.Option(metavar="N", help="Rounds of UCB-1.")] = 20,
+    arma: Annotated[bool, typer.Option("--arma", help="Score ARMA models too.")] = False,
+    seed: Seed = 0,
+    json: Json = False,
+) -> None:
+    """Fit a Gaussian-mixture Markov model to a time series."""
+    with _working():
+        from gridbound.fitting import command
+
+        orders, counts = (
+            [int(n) if n.is_integer() else 0 for n in _numbers(*given)]
+            for given in (("--order", order), ("--components", components))
+        )
+        result = command.fit(
+            table,
+            column,
+            order=orders,
+            components=counts,
+            periods=periods,
+            study=study,
+            limit=limit,
+            lookahead=lookahead,
+            rounds=rounds,
+            arma=arma,
+            seed=seed,
+            out=out,
+        )
+    _print(result, json)
 
 
 @app.command()

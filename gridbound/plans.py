@@ -10,7 +10,7 @@ from cases.errors import InputError
 from cases.records import Entry, read_entries
 from cases.schema import K, validated
 from gridbound.stored import parsed, read_json
-from gridbound.text import Section, amount, reason
+from gridbound.text import Section, amount, counted, reason
 from policies.audit import Reading
 
 
@@ -216,7 +216,55 @@ class MaintenancePlan:
         yield Section("Schedule", ("month", "line"), rows) if rows else Section("No line is maintained")
 
 
-AnyPlan = UpgradePlan | OpfPlan | ReconfigurationPlan | OperationPlan | InvestmentPlan | MicrogridPlan | MaintenancePlan
+def clock_time(period: int) -> str:
+    """Of a quarter-hour, counted from 0."""
+    return f"day {period // 96 + 1} {period % 96 // 4:02}:{period % 4 * 15:02}"
+
+
+@dataclass(frozen=True)
+class Instruction:
+    """For one quarter-hour. A plant that is not listed has no limit and makes no reactive power."""
+
+    limit_mw: dict[str, float] = field(default_factory=dict)
+    q_mvar: dict[str, float] = field(default_factory=dict)
+    activate: tuple[str, ...] = ()
+    output_mw: float = 0.0
+    curtailed_mw: float = 0.0
+    cost: float = 0.0
+    excess: float = 0.0
+    """By how much the worst limit was then exceeded."""
+    fallback: bool = False
+
+
+@dataclass(frozen=True)
+class ManagementPlan:
+    instructions: tuple[Instruction, ...] = field(repr=False)
+    seed: int = 0
+
+    def rows(self) -> Iterator[Sequence[Any]]:
+        plants = sorted({name for step in self.instructions for name in (*step.limit_mw, *step.q_mvar)})
+        results = ("output_mw", "curtailed_mw", "cost", "excess", "fallback")
+        yield "period", *results, "activate", *(f"{name}.{key}" for name in plants for key in ("limit_mw", "q_mvar"))
+        for period, step in enumerate(self.instructions):
+            orders = (cell for name in plants for cell in (step.limit_mw.get(name), step.q_mvar.get(name, 0.0)))
+            yield clock_time(period), *(getattr(step, key) for key in results), "; ".join(step.activate), *orders
+
+    def sections(self, shown: int) -> Iterator[Section]:
+        steps = self.instructions
+        cut, started = sum(step.curtailed_mw for step in steps) / 4, sum(len(step.activate) for step in steps)
+        yield Section("The first run", footer=f"{cut:.3f} MWh curtailed, and {counted(started, 'activation')}.")
+
+
+AnyPlan = (
+    UpgradePlan
+    | OpfPlan
+    | ReconfigurationPlan
+    | OperationPlan
+    | InvestmentPlan
+    | MicrogridPlan
+    | MaintenancePlan
+    | ManagementPlan
+)
 P = TypeVar("P", bound=AnyPlan)
 
 

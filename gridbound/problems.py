@@ -9,6 +9,8 @@ MODELS = {
     "opf": "gridbound.opf.model:OpfModel",
     "reconfiguration": "gridbound.feeder.model:FeederModel",
     "operation": "gridbound.feeder.model:OperationModel",
+    "flexibility": "gridbound.flexibility.model:FlexibilityModel",
+    "management": "gridbound.management.model:ManagementModel",
     "maintenance": "gridbound.maintenance.model:MaintenanceModel",
     "investment": "gridbound.investment.model:InvestmentModel",
     "microgrid": "gridbound.microgrid.model:MicrogridModel",

@@ -3,15 +3,19 @@
 import json
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import asdict, astuple, dataclass, field, fields
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from cases.files import write_atomically
 from gridbound.export import write_csv
 from gridbound.plans import AnyPlan
 from gridbound.stored import FORMAT, parsed, read_json
-from policies.audit import Reading
+from policies.audit import Audit, Reading
+
+if TYPE_CHECKING:
+    from cases.markov import MarkovModel
 
 SAMPLED = ("management", "maintenance")
 """The problems whose results are estimates."""
@@ -106,6 +110,13 @@ class CheckResult(Record):
     notes: tuple[str, ...] = ()
 
 
+def checked(found: Audit | Sequence[Reading], cost: float, policy: str, **more: Any) -> CheckResult:
+    """From an audit, or from all the violations of a problem that has no margins."""
+    audit = found if isinstance(found, Audit) else Audit(tuple(found), len(found), ())
+    listed: dict[str, Any] = {"violations": audit.violations, "violation_count": audit.count, "margins": audit.margins}
+    return CheckResult(feasible=not audit.count, cost=cost, policy=policy, **listed, **more)
+
+
 @dataclass(frozen=True)
 class BusVoltage:
     bus: str
@@ -175,6 +186,20 @@ class BoundsResult(Record):
         header = ("study", "upper", *(column.name for column in fields(RootBound)))
         rows = [(one.study, one.upper, *astuple(row)) for one in self.studies for row in one.relaxations]
         write_csv(Path(path), [header, *rows])
+
+
+@dataclass(frozen=True)
+class FitResult(Record):
+    order: int
+    components: int
+    chosen_by: Literal["likelihood", "security"]
+    days: int
+    model: "MarkovModel" = field(repr=False)
+    tables: Tables = field(repr=False)
+    notes: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format": FORMAT, **strict(vars(self) | {"model": self.model.to_dict()})}
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

@@ -5,7 +5,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from gridbound.plans import UpgradePlan
-from gridbound.results import SAMPLED, BoundsResult, CheckResult, FlowResult, Record, Result, SweepResult, Tables
+from gridbound.results import (
+    SAMPLED,
+    BoundsResult,
+    CheckResult,
+    FitResult,
+    FlowResult,
+    Record,
+    Result,
+    SweepResult,
+    Tables,
+)
 from gridbound.text import Section, amount, case_of, counted, figures, percent
 from policies.audit import Reading
 
@@ -56,6 +66,10 @@ def summarise(record: Record, shown: int = SHOWN) -> Summary:
         return Summary(verdict, record.converged and not record.unsupplied, details, [], record.notes)
     if isinstance(record, BoundsResult):
         return _compared(record)
+    if isinstance(record, FitResult):
+        verdict = f"Fitted: order {record.order}, {counted(record.components, 'component')}"
+        details = f"From {counted(record.days, 'day')}, chosen by {record.chosen_by}."
+        return Summary(verdict, True, details, list(_tables(record.tables, 10 * shown)), record.notes)
     assert isinstance(record, SweepResult)
     return _swept(record)
 

@@ -62,8 +62,10 @@ def audit(judge: Judge, plan: Plan, only: Sequence[Case] | None = None, *, scree
     )
 
 
-def tally(study: Study, batches: Iterable[tuple[int, Iterable[int], list[Gauge]]]) -> Audit:
-    """From measurements in batches: the outage, the snapshots, and their gauges."""
+def tally(
+    study: Study, batches: Iterable[tuple[int, Iterable[int], list[Gauge]]], periods: Sequence[str] = ()
+) -> Audit:
+    """From measurements in batches: the outage, the snapshots, and their gauges. `periods` replace their names."""
     count = 0
     listed: list[tuple[float, Reading]] = []
     worst: dict[tuple[str, str], tuple[float, Reading]] = {}
@@ -71,7 +73,7 @@ def tally(study: Study, batches: Iterable[tuple[int, Iterable[int], list[Gauge]]
     tightest: dict[str, tuple[float, Reading]] = {}
     for outage, rows, gauges in batches:
         lost = None if outage == INTACT else study.network.branches.name[outage]
-        names = [study.snapshots.names[row] for row in rows]
+        names = [(periods or study.snapshots.names)[row] for row in rows]
         for gauge in gauges:
             excess = gauge.excess
             broken = excess > TOLERANCE

@@ -11,14 +11,11 @@ from cases.arrays import Index, Mask, Real, sum_by
 from cases.maintenance import Units, Upkeep
 from cases.study import INTACT
 from policies.dc import Limit, Topology
-from policies.milp import Milp, Remaining, Solver
+from policies.milp import LEAN, Milp, Remaining, Solver
 
 LONG_AGO = 100_000
 MAX_NODES = 500
 """A limit on nodes, unlike one on time, leaves the answer the same on every machine."""
-LEAN = dict.fromkeys(
-    ("mip_heuristic_run_feasibility_jump", "mip_heuristic_run_root_reduced_cost", "mip_allow_restart"), False
-)
 
 
 class Step(IntEnum):

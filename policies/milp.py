@@ -15,6 +15,10 @@ Term = tuple[Any, Any]
 """Coefficients and columns, which broadcast together."""
 Remaining = Callable[[], float]
 """The seconds that a solve may still take."""
+LEAN = dict.fromkeys(
+    ("mip_heuristic_run_feasibility_jump", "mip_heuristic_run_root_reduced_cost", "mip_allow_restart"), False
+)
+"""Options for small programs that are solved very often."""
 INTEGRALITY = 1e-7
 OPTIMAL = highspy.HighsModelStatus.kOptimal
 
@@ -123,9 +127,12 @@ class Solver:
             return None
         return np.array(self.highs.getSolution().col_value)
 
+    def is_integral(self, x: Real) -> bool:
+        return bool(np.abs(x - np.rint(x))[self.integer].max(initial=0) <= INTEGRALITY)
+
     def integral(self) -> Real | None:
         """The best point that the options allow it to find, or None. The tree starts only if it is needed."""
-        if (x := self.relaxed()) is None or np.abs(x - np.rint(x))[self.integer].max(initial=0) <= INTEGRALITY:
+        if (x := self.relaxed()) is None or self.is_integral(x):
             return x
         count = len(self.integer)
         self.highs.changeColsIntegrality(count, self.integer, np.ones(count, dtype=np.uint8))

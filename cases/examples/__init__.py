@@ -21,6 +21,15 @@ def example_path(name: str) -> Path:
     return FOLDER / name / f"{name}.toml"
 
 
+def example_model(name: str) -> Path | None:
+    """The file of a bundled stochastic model, if the name is `example:NAME`."""
+    if not name.startswith("example:"):
+        return None
+    if name not in (known := {f"example:{path.stem}": path for path in sorted((FOLDER / "models").glob("*.json"))}):
+        raise InputError(name, None, f"no such model; there are {', '.join(known)}")
+    return known[name]
+
+
 def write_example(name: str, folder: Path) -> list[Path]:
     """Copy an example's files, the study first. Nothing is written if that would replace a different file."""
     study = example_path(name)

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cases.investment import Allocation, Portfolio, SpendingKeys, read_spending
-from gridbound.model import Description
+from gridbound.model import MAX_READINGS, Description
 from gridbound.plans import InvestmentPlan, Project, Spending, listed_plan
-from gridbound.results import CheckResult
+from gridbound.results import CheckResult, checked
 from policies.regulation import Regulator
 
 if TYPE_CHECKING:
@@ -34,9 +34,10 @@ def describe(model: "InvestmentModel", found: Allocation | None) -> Description:
         {"method": name, **_profits(portfolio, plan), "seconds": round(took, 2)} for name, plan, took in model.trials
     ]
     cases = max(len(model.regulator.outcomes(district).probability) for district in portfolio.districts)
-    fields = {"plan": None, "cases": cases, "objective_before": -model.regulator.profit(_nothing(portfolio))}
+    broken = tuple(model.regulator.violations(idle := _nothing(portfolio)))
+    fields = {"plan": None, "cases": cases, "objective_before": None if broken else -model.regulator.profit(idle)}
     if found is None:
-        return Description(fields | {"obstacles": tuple(model.regulator.violations(_nothing(portfolio)))})
+        return Description(fields | {"obstacles": broken[:MAX_READINGS]})
     spending = []
     for district, before, after in zip(portfolio.districts, past.spend, found.spend, strict=True):
         cml = model.regulator.forecast(district, after, found.built[district.projects]).tolist()
@@ -69,12 +70,6 @@ def find_plan(portfolio: Portfolio, spec: Any) -> Allocation:
 def check(model: "InvestmentModel", spec: Any) -> CheckResult:
     plan = _nothing(model.portfolio) if spec is None else find_plan(model.portfolio, spec)
     violations = tuple(model.regulator.violations(plan))
-    return CheckResult(
-        feasible=not violations,
-        violations=violations,
-        violation_count=len(violations),
-        margins=(),
-        cost=-model.regulator.profit(plan),
-        policy="regulation",
-        tables={"profit": [_profits(model.portfolio, plan)]},
+    return checked(
+        violations, -model.regulator.profit(plan), "regulation", tables={"profit": [_profits(model.portfolio, plan)]}
     )

@@ -13,7 +13,7 @@ from gridbound.maintenance.pricing import PARTS, total
 from gridbound.maintenance.schedules import nothing
 from gridbound.model import Description
 from gridbound.plans import MaintenancePlan, Outage, listed_plan
-from gridbound.results import CheckResult, Tables
+from gridbound.results import CheckResult, Tables, checked
 from policies.audit import Reading
 from policies.redispatch import COUNTS
 
@@ -103,13 +103,6 @@ def check(model: "MaintenanceModel", schedule: Mask) -> CheckResult:
     schedules, broken = {"given": schedule, "no maintenance": nothing(model.upkeep)}, violations(model, schedule)
     model.replicate(list(schedules.values()), lambda: None)
     tables = _compared(model, schedules)
-    return CheckResult(
-        feasible=not broken,
-        violations=tuple(broken),
-        violation_count=len(broken),
-        margins=(),
-        cost=tables["comparison"][0]["cost"],
-        policy="commitment",
-        tables=tables,
-        notes=("The cost is a sampled estimate.",),
+    return checked(
+        broken, tables["comparison"][0]["cost"], "commitment", tables=tables, notes=("The cost is a sampled estimate.",)
     )

@@ -16,7 +16,7 @@ from gridbound.direct import Direct
 from gridbound.microgrid.sizing import Sizing, Trial
 from gridbound.model import Description, Method, Model
 from gridbound.plans import MicrogridPlan, typed_plan
-from gridbound.results import CheckResult
+from gridbound.results import CheckResult, checked
 from policies.audit import Reading
 
 if TYPE_CHECKING:
@@ -138,13 +138,10 @@ class MicrogridModel(Model):
             if size != limit
         ]
         violations += [] if trial else [Reading(None, "microgrid", "solver-failed", 1.0, 0.0)]
-        return CheckResult(
-            feasible=not violations,
-            violations=tuple(violations),
-            violation_count=len(violations),
-            margins=(),
-            cost=trial.cost if trial else np.nan,
-            policy="foresight",
+        return checked(
+            violations,
+            trial.cost if trial else np.nan,
+            "foresight",
             tables={"scenarios": self._scenarios(trial)} if trial else {},
         )
 

@@ -9,7 +9,7 @@ from cases.errors import InputError
 from cases.study import INTACT
 from gridbound.model import MAX_READINGS, Description
 from gridbound.plans import OpfPlan, Output, Period, typed_plan
-from gridbound.results import CheckResult
+from gridbound.results import CheckResult, checked
 from policies.audit import Audit, tally
 from policies.dispatch import Dispatch
 
@@ -80,11 +80,4 @@ def check(model: "OpfModel", spec: Any) -> CheckResult:
         else find_dispatch(model, spec)
     )
     dispatch, found = _audited(model, given)
-    return CheckResult(
-        feasible=not found.count,
-        violations=found.violations,
-        violation_count=found.count,
-        margins=found.margins,
-        cost=model.space.devices.cost(dispatch.y),
-        policy="opf",
-    )
+    return checked(found, model.space.devices.cost(dispatch.y), "opf")

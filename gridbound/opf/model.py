@@ -36,10 +36,8 @@ class OpfModel(Model):
     def __init__(self, study: Study, method: Method, clock: Clock) -> None:
         super().__init__(study, method, clock)
         self.refuse_code("this problem chooses the dispatch itself")
-        self.space, self.dispatcher = Space(study, plain="tightening" in method.without), Dispatcher(study)
-        space, choice = self.space, method.relaxation
-        if choice == "auto":
-            choice = "sdp" if space.u.size <= MAX_SEMIDEFINITE else "distflow"
+        self.space, self.dispatcher = self._space(plain="tightening" in method.without), Dispatcher(study)
+        space, choice = self.space, self._automatic() if method.relaxation == "auto" else method.relaxation
         self.relaxation, self._formulation = name_of(choice), formulation_of(choice)
         self.conic = self._conic = relaxation_of(choice, space.state, self.solvers)
         if isinstance(self._conic, LagrangianRelaxation):
@@ -53,12 +51,18 @@ class OpfModel(Model):
             lower=space.lower,
             upper=np.maximum(space.upper, space.lower),
             integer=np.isin(np.arange(size), space.purchases),
-            spatial=np.append(space.u, space.drop),
+            spatial=np.concatenate([space.u.ravel(), space.drop.ravel(), space.outputs]),
             relaxation=self._relax,
             check=self._verdict,
             propagators=[] if "tightening" in method.without else [space.propagate, self._tighten],
             heuristics=[self._local_solves],
         )
+
+    def _space(self, *, plain: bool) -> Space:
+        return Space(self.study, plain=plain)
+
+    def _automatic(self) -> str:
+        return "sdp" if self.space.u.size <= MAX_SEMIDEFINITE else "distflow"
 
     def _relax(self, node: Subproblem) -> Relaxed:
         if not self._prepared:
@@ -80,6 +84,10 @@ class OpfModel(Model):
         spatial, width = np.asarray(self.problem.spatial), node.upper - node.lower
         spatial = spatial[(width[spatial] > 1e-5) & (width[spatial] < np.pi)]
         columns = spatial[np.argsort(-width[spatial], kind="stable")[: TIGHTENING_WORK // (10 * len(latest.data.b))]]
+        return self._narrow(node, columns)
+
+    def _narrow(self, node: Subproblem, columns: Real) -> bool:
+        space = self.space
         if (programs := space.range_programs(node, self._formulation, columns)) is None:
             return False
         space.narrow(node, columns, np.array(list(self.bounds(programs))))

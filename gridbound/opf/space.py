@@ -19,14 +19,17 @@ from relaxations.corridors import Corridors
 from relaxations.decisions import Decisions
 from relaxations.program import Affine, Program, stack
 
+OUTPUT_PASSES = 4
+
 
 class Space:
     """The engine's variables: the devices' y; each period's u, bus angles and corridor angles; and the cost.
 
-    Branching is on the purchases, on u and on the corridor angles. The bus angles only carry a solution.
+    Branching is on the purchases, on u and on the corridor angles. The bus angles only carry a solution. `by_output`
+    adds the active power of the devices other than the network's generators.
     """
 
-    def __init__(self, study: Study, *, plain: bool = False) -> None:
+    def __init__(self, study: Study, *, plain: bool = False, by_output: bool = False) -> None:
         self.devices: Devices = study.details
         devices, periods = self.devices, len(study.snapshots)
         self.grid = grid = Corridors(Decisions(study))
@@ -34,9 +37,13 @@ class Space:
         self.y, self.purchases = np.arange(count), np.array(list(devices.purchases.values()), dtype=int)
         blocks = count + np.arange(periods * (2 * n + m)).reshape(periods, -1)
         self.u, self.angle, self.drop = blocks[:, :n], blocks[:, n : 2 * n], blocks[:, 2 * n :]
+        own = [index[:, 0] for name, index in devices.outputs.items() if name not in study.network.generators.name]
+        self._by_period = np.array(own if by_output else [], dtype=int).reshape(-1, periods).T
+        self.outputs = self._by_period.ravel()
         self.lower, self.upper = np.full(count + blocks.size + 1, -np.pi), np.full(count + blocks.size + 1, np.pi)
         widen = MARGIN * ~np.isin(self.y, self.purchases)
         self.lower[self.y], self.upper[self.y] = devices.lower - widen, devices.upper + widen
+        self._signed = devices.injection.maximum(0), devices.injection.minimum(0)
         self.roots = [
             Boxes(grid, Case(period), allowed, plain=plain) for period, allowed in enumerate(self._envelopes(study))
         ]
@@ -51,13 +58,14 @@ class Space:
         )
         self.lower[-1] -= 1e-12 * abs(self.lower[-1])
 
+    def _injections(self, lower: Real, upper: Real) -> Real:
+        """The least and the greatest net injections within these bounds: by side, period, P or Q, and bus."""
+        (rising, falling), low, high = self._signed, lower[self.y], upper[self.y]
+        sides = np.array([rising @ low + falling @ high, rising @ high + falling @ low])
+        return sides.reshape(2, len(self.u), 2, -1) - parts(self.devices.demand)
+
     def _envelopes(self, study: Study) -> Iterator[Envelope]:
-        devices = self.devices
-        sides = [
-            (devices.injection @ side[self.y]).reshape(len(self.u), 2, -1) - parts(devices.demand)
-            for side in (self.lower, self.upper)
-        ]
-        for period, (lower, upper) in enumerate(zip(*sides, strict=True)):
+        for period, (lower, upper) in enumerate(zip(*self._injections(self.lower, self.upper), strict=True)):
             plain = envelope(study, Case(period), holds=False, tolerance=MARGIN)
             needs = plain.needs_supply | (lower > 2 * MARGIN).any(axis=0) | (upper < -2 * MARGIN).any(axis=0)
             yield Envelope(plain.vmin, plain.vmax, lower, upper, plain.angle, needs)
@@ -77,13 +85,36 @@ class Space:
         boxes.u[:, 0] = np.maximum(boxes.u[:, 0], node.lower[self.u[period]])
         boxes.u[:, 1] = np.minimum(boxes.u[:, 1], node.upper[self.u[period]])
         boxes.drop = np.stack([node.lower[self.drop[period]], node.upper[self.drop[period]]], axis=1)
+        if self.outputs.size:
+            self._limit_injections(boxes, node, period)
         if boxes.narrow(1) and len(self.grid) and not boxes.plain:
             narrow_by_angles(boxes)
             boxes.narrow(2)
         return boxes
 
+    def _limit_injections(self, boxes: Boxes, node: Subproblem, period: int) -> None:
+        low, high = self._injections(node.lower, node.upper)[:, period].transpose(0, 2, 1)
+        held, mismatch = boxes.injection[: len(low)], boxes.mismatch[: len(low), None]
+        held[..., 0], held[..., 1] = np.maximum(held[..., 0], low - mismatch), np.minimum(held[..., 1], high + mismatch)
+        boxes.empty |= bool((held[..., 0] > held[..., 1]).any())
+        boxes.narrow(OUTPUT_PASSES)
+
+    def _follow_rows(self, node: Subproblem) -> None:
+        """Narrow y by the devices' rows: a load that is not bought is fixed, and reactive power follows active."""
+        rows, continuous = self.devices.rows.tocoo(), ~np.isin(self.y, self.purchases)
+        row, column, factor = (part[rows.data != 0] for part in (rows.row, rows.col, rows.data))
+        for _ in range(2):
+            terms = np.sort([factor * node.lower[column], factor * node.upper[column]], axis=0)
+            least, most = (np.bincount(row, side, rows.shape[0])[row] - side for side in terms)
+            room = self.devices.row_lower[row] - MARGIN - most, self.devices.row_upper[row] + MARGIN - least
+            low, high = np.sort(np.array(room) / factor, axis=0)[:, continuous[column]]
+            np.maximum.at(node.lower, column[continuous[column]], low - 1e-12)
+            np.minimum.at(node.upper, column[continuous[column]], high + 1e-12)
+
     def propagate(self, node: Subproblem) -> bool:
         """Carry what the sweeps and the loops prove back to the node's ranges."""
+        if self.outputs.size:
+            self._follow_rows(node)
         for period, (u, drop) in enumerate(zip(self.u, self.drop, strict=True)):
             if (boxes := self.boxes(node, period)).empty:
                 return False
@@ -128,11 +159,12 @@ class Space:
         voltage = np.array([hull.voltages(solution) for hull in stated.hulls])
         x, blame = self.point(Dispatch(stated.x.at(solution)[self.y], voltage)), np.zeros(len(self.lower))
         width = node.upper - node.lower
-        for hull, v, u, drop in zip(stated.hulls, voltage, self.u, self.drop, strict=True):
+        for hull, v, u, drop, own in zip(stated.hulls, voltage, self.u, self.drop, self._by_period, strict=True):
             product = hull.product[0].at(solution) + 1j * hull.product[1].at(solution)
             x[drop], miss = np.angle(product), v[grid.parent] * v[grid.child].conj() - product
             error = np.abs(np.abs(v[grid.parent] * v[grid.child]) - np.abs(product)) / np.abs(grid.b)
             error += abs(grid.forest.loops).T @ (np.abs(miss) / np.abs(grid.b))[grid.forest.tree :] / 4
+            blame[own] = error.sum() * width[own] / (width[own].sum() + 1e-12)
             room = np.array([width[drop], width[u][grid.parent] / 2, width[u][grid.child] / 2]) + 1e-12
             for columns, share in zip((drop, u[grid.parent], u[grid.child]), room / room.sum(axis=0), strict=True):
                 np.add.at(blame, columns, error * share)

@@ -46,11 +46,11 @@ def styled() -> Iterator[None]:
         yield
 
 
-def canvas(height: float, columns: int = 1, rows: int = 1, **shared: Any) -> tuple[Figure, Any]:
+def canvas(height: float, columns: int = 1, rows: int = 1, left: float = 0.085, **shared: Any) -> tuple[Figure, Any]:
     """Margins are fixed, since working them out would double the time to draw."""
     figure = Figure(figsize=(WIDTH, height))
     margins = {
-        "left": 0.085,
+        "left": left,
         "right": 0.985,
         "bottom": 0.5 / height,
         "top": 1 - 0.35 / height,

@@ -1,4 +1,4 @@
-"""Figures for the problems without a network: investments and microgrids."""
+"""Figures about money: investments, microgrids, and sweeps over a price."""
 
 from typing import Any
 
@@ -59,3 +59,18 @@ def lost_load_sweep(rows: list[dict[str, Any]]) -> Exhibit:
     axes.set(xlabel="cost of a kWh not supplied", ylabel="levelised cost per kWh")
     legend(axes)
     return Exhibit("The value of lost load", "The best sizes at each value, for each choice of devices.", figure)
+
+
+def fee_sweep(rows: list[dict[str, Any]]) -> Exhibit:
+    figure, panels = canvas(2.8, 3)
+    rows = [
+        row | {"loads": len(row["bought"].split("; ")) * bool(row["bought"])}
+        for row in rows
+        if row["bought"] is not None
+    ]
+    titles = {"expected_cost": "expected cost", "curtailed_share": "share curtailed", "loads": "loads bought"}
+    for axes, (key, title) in zip(panels, titles.items(), strict=True):
+        axes.plot([row["fee_factor"] for row in rows], [row[key] for row in rows], "o-", color=BLUE, markersize=4)
+        axes.set(xlabel="factor on the fees", title=title, ylim=(0, None))
+    panels[2].yaxis.get_major_locator().set_params(integer=True)
+    return Exhibit("The price of flexibility", "From local solves, with no proof.", figure)

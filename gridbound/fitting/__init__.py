@@ -1,0 +1,1 @@
+"""Learning stochastic models from time series, and choosing among them."""

@@ -1,0 +1,1 @@
+"""Active network management: curtailment and flexible loads, decided every quarter of an hour."""
