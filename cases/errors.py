@@ -3,7 +3,8 @@
 import difflib
 import importlib
 import importlib.util
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
@@ -28,6 +29,20 @@ class InputError(ValueError):
     def __str__(self) -> str:
         parts = filter(None, (self.source, self.place, self.cause))
         return ": ".join(part if len(part) <= 400 else f"{part[:200]}...{part[-100:]}" for part in parts)
+
+
+class TooLarge(ArithmeticError):
+    """A program has a coefficient that the solver refuses."""
+
+
+@contextmanager
+def solvable(source: str) -> Iterator[None]:
+    try:
+        yield
+    except TooLarge:
+        raise InputError(
+            source, None, "its figures multiply to more than a solver can hold; check their units"
+        ) from None
 
 
 def shown(text: object) -> str:

@@ -32,6 +32,8 @@ from cases.snapshots import Snapshots
 from cases.study import Study
 
 ROOT = -1
+ROW_SCALE = 30.0
+"""The tolerance on the devices' rows is this much finer than 1e-6 p.u., whose worth would otherwise show in the gap."""
 
 
 class FlexibilityStudyKeys(StudyKeys):
@@ -147,6 +149,7 @@ def on_tree(study: Study, market: Market, fee_factor: float = 1.0) -> Study:
     devices = builder.build()
     free = np.where(devices.linear < 0, devices.upper, 0.0)
     parts: dict[str, Any] = vars(devices) | {"constant": -float(devices.linear @ free)}
+    parts |= {key: ROW_SCALE * parts[key] for key in ("rows", "row_lower", "row_upper")}
     return replace(study, details=TreeDevices(**parts, market=market, free=free))
 
 

@@ -21,7 +21,6 @@ from cases.schema import (
     Amounts,
     Keys,
     Name,
-    Positive,
     ProblemKeys,
     Share,
     Tables,
@@ -29,8 +28,11 @@ from cases.schema import (
     series,
     validated,
 )
-from cases.study import Study
+from cases.study import HOURS_A_YEAR, Study
 
+MINUTES_A_YEAR = 60 * HOURS_A_YEAR
+Minutes = Annotated[float, Field(ge=0, le=MINUTES_A_YEAR)]
+Factor = Annotated[float, Field(ge=0, le=10)]
 Year = Annotated[int, Field(ge=1, le=30)]
 
 
@@ -65,14 +67,14 @@ class RegulationKeys(Keys):
     payment_delay: Annotated[int, Field(ge=0, le=30)] = 2
     deferred_years: Annotated[int, Field(ge=0)] = 2
     instalments: Year = 3
-    standard: Amounts | None = None
+    standard: Factor | list[Factor] | None = None
     dead_band: Share | list[Share] = 0.0
     max_incentive: Share | list[Share] | None = None
     max_penalty: Amounts | None = None
 
 
 class UncertaintyKeys(Keys):
-    gains: list[Positive] = Field([0.8, 0.9, 1.0, 1.1, 1.2], min_length=1, max_length=50)
+    gains: list[Annotated[float, Field(ge=0.01, le=10)]] = Field([0.8, 0.9, 1.0, 1.1, 1.2], min_length=1, max_length=50)
     failure: Share = 0.2
     failure_years: Annotated[int, Field(ge=0)] = 2
 
@@ -80,15 +82,15 @@ class UncertaintyKeys(Keys):
 class DistrictKeys(Keys):
     name: Name
     region: Name | None = None
-    cml: Amount
+    cml: Minutes
     domestic_mw: Amount
     other_mw: Amount = 0.0
     density: Name
     cost: Amounts = Field(default_factory=list)
     gain: Amounts = Field(default_factory=list)
-    standard: Amounts | None = None
-    band_below: Amounts | None = None
-    band_above: Amounts | None = None
+    standard: Minutes | list[Minutes] | None = None
+    band_below: Minutes | list[Minutes] | None = None
+    band_above: Minutes | list[Minutes] | None = None
     max_incentive: Amounts | None = None
     max_penalty: Amounts | None = None
 
@@ -99,7 +101,7 @@ class ProjectKeys(Keys):
     name: Name
     cost: Amount | None = None
     district: Name
-    gain: Amount
+    gain: Minutes
     earliest: Year | None = None
     latest: Year | None = None
 
@@ -109,7 +111,7 @@ class SpendingKeys(Keys):
     district: Name | None = None
     project: Name | None = None
     spend: Amount = 0.0
-    cml: Annotated[float, Field(ge=-1e12, le=1e12)] | None = None
+    cml: Annotated[float, Field(ge=-MINUTES_A_YEAR, le=MINUTES_A_YEAR)] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,7 +233,7 @@ def _checked(keys: RegulationKeys, years: int) -> RegulationKeys:
         if not len(edges) + 1 == len(keys.domestic_rates) == len(keys.other_rates) or (np.diff([0, *edges]) <= 0).any():
             raise Unfit(f"the segments of {shown(density)} must rise, and number one less than each list of rates")
     for key in ("standard", "dead_band", "max_incentive", "max_penalty"):
-        series(key, getattr(keys, key) or 0.0, years, "years")
+        series(key, 0.0 if getattr(keys, key) is None else getattr(keys, key), years, "years")
     return keys.model_copy(update={"segments": {key.casefold(): edges for key, edges in keys.segments.items()}})
 
 
@@ -242,6 +244,8 @@ def _district(keys: DistrictKeys, rules: RegulationKeys, regions: list[str], yea
     if len(cost) != len(gain) + 1 or (np.diff(cost) < 0).any():
         raise Unfit("each stage needs a gain, and a cost that includes those of the stages before it")
     minutes = np.append(0.0, np.cumsum(np.diff(cost) * gain))
+    if minutes[-1] > MINUTES_A_YEAR:  # A last stage without end.
+        cost, minutes = np.minimum(cost, np.interp(MINUTES_A_YEAR, minutes, cost)), np.minimum(minutes, MINUTES_A_YEAR)
     useful = np.append(True, (np.diff(cost) > 0) & (minutes[:-1] < minutes[-1]))
     edges = np.append(0.0, rules.segments[keys.density.casefold()])
     rates = keys.domestic_mw * np.array(rules.domestic_rates) + keys.other_mw * np.array(rules.other_rates)

@@ -12,6 +12,7 @@ from pydantic import Field
 
 from cases.arrays import Real
 from cases.errors import MAX_STUDY_BYTES, InputError, shown
+from cases.examples import example_model
 from cases.files import parse_json, read_text, write_atomically
 from cases.schema import Amount, Keys, Number, validated
 
@@ -138,8 +139,9 @@ class _Stored(Keys):
 
 
 def load_model(path: str | os.PathLike[str]) -> MarkovModel:
-    """Open a model that `gridbound fit` saved."""
-    content = parse_json(read_text(Path(path), MAX_STUDY_BYTES), name := os.fspath(path))
+    """Open a model that `gridbound fit` saved, or `example:NAME`."""
+    name = os.fspath(path)
+    content = parse_json(read_text(example_model(name) or Path(path), MAX_STUDY_BYTES), name)
     if not isinstance(content, dict) or content.get("kind") != KIND:
         raise InputError(name, None, "not a model that `gridbound fit` saved")
     if content.get("format") != FORMAT:

@@ -12,7 +12,7 @@ import bnb
 from bnb.branching import RULES, BranchingRule
 from bnb.plugins import Observer
 from bnb.queues import QUEUES, Queue
-from cases.errors import InputError, import_extra, shown, suggestion
+from cases.errors import InputError, import_extra, shown, solvable, suggestion
 from cases.schema import POLICIES
 from cases.sources import open_network
 from cases.study import Study
@@ -105,7 +105,8 @@ def check(study: AnyStudy, plan: Any = None, *, policy: str | UserPolicy | None 
     """Run the policy in every case, on the grid as it stands or with a plan, and list the violations."""
     loaded = _loaded(study)
     _require_range("seed", seed)
-    return build(loaded, _method(loaded, policy, seed=seed)).check(plan)
+    with solvable(loaded.name):
+        return build(loaded, _method(loaded, policy, seed=seed)).check(plan)
 
 
 def bounds(

@@ -110,11 +110,21 @@ class CheckResult(Record):
     notes: tuple[str, ...] = ()
 
 
-def checked(found: Audit | Sequence[Reading], cost: float, policy: str, **more: Any) -> CheckResult:
-    """From an audit, or from all the violations of a problem that has no margins."""
-    audit = found if isinstance(found, Audit) else Audit(tuple(found), len(found), ())
-    listed: dict[str, Any] = {"violations": audit.violations, "violation_count": audit.count, "margins": audit.margins}
-    return CheckResult(feasible=not audit.count, cost=cost, policy=policy, **listed, **more)
+def checked(
+    cost: float, policy: str, broken: Sequence[Reading] = (), found: Audit | None = None, **more: Any
+) -> CheckResult:
+    """From the rules that the plan itself breaks, and an audit of the network if there is one."""
+    found = found or Audit((), 0, ())
+    count, listed = found.count + len(broken), (*broken, *found.violations)
+    return CheckResult(
+        feasible=not count,
+        violations=listed,
+        violation_count=count,
+        margins=found.margins,
+        cost=cost,
+        policy=policy,
+        **more,
+    )
 
 
 @dataclass(frozen=True)

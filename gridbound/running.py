@@ -14,7 +14,7 @@ from bnb.driver import Checkpoints
 from bnb.executors import Cluster, Executor, Serial
 from bnb.processes import Processes
 from bnb.state import State, Unreadable
-from cases.errors import MAX_TABLE_BYTES, InputError, import_extra
+from cases.errors import MAX_TABLE_BYTES, InputError, import_extra, solvable
 from cases.files import read_bytes, write_atomically
 from cases.fingerprint import fingerprint
 from cases.study import Study
@@ -58,7 +58,7 @@ def run(prepare: Callable[[], tuple[Study, Method]], request: Run, clock: bnb.Cl
             return Solved(_unread(clock))
         history = History()
         settings = replace(request.settings, observers=[history, *request.settings.observers])
-        with _executor(model, request) as executor:
+        with _executor(model, request) as executor, solvable(model.study.name):
             model.executor = executor
             outcome = model.solve(settings, start, checkpoints)
         model.executor = Serial()

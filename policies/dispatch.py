@@ -24,7 +24,8 @@ class Dispatch:
 
 
 class Dispatcher:
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, leeway: float = 0.0) -> None:
+        """Local solves may pass a voltage or thermal limit by `leeway`, which must be within the tolerance."""
         self.study, self.flow = study, PowerFlow(study)
         self.devices: Devices = study.details
         self._loading = study.snapshots.take(range(len(study.snapshots)))
@@ -32,9 +33,11 @@ class Dispatcher:
         self._live = self.flow.flat_start(self._grid) != 0
         self.held = bus_setpoints(study.network, self._loading, study.network.generators.external)
         """By period and bus, the magnitude that an external grid keeps, or NaN."""
+        limits = study.limits
+        limits = replace(limits, vmin=limits.vmin - leeway, vmax=limits.vmax + leeway, rating=limits.rating + leeway)
         periods = zip(self.held, self.devices.demand, strict=True)
         self._circuit = _side_by_side(
-            [circuit_of(self.flow, self._grid, study.limits, held, demand[self._live]) for held, demand in periods]
+            [circuit_of(self.flow, self._grid, limits, held, demand[self._live]) for held, demand in periods]
         )
         places = np.arange(2 * self.held.size).reshape(len(self.held), 2, -1)
         self._injection = self.devices.injection[places[..., self._live].transpose(1, 0, 2).ravel()].tocoo()

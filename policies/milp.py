@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cases.arrays import Index, Mask, Real
+from cases.errors import TooLarge
 
 Term = tuple[Any, Any]
 """Coefficients and columns, which broadcast together."""
@@ -107,7 +108,7 @@ class Solver:
     def add_rows(self, rows: sp.csr_array, lower: Real, upper: Real) -> None:
         status = self.highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data)
         if status == highspy.HighsStatus.kError:
-            raise ArithmeticError("HiGHS refused a row")
+            raise TooLarge
 
     def set_costs(self, columns: Index, cost: Any) -> None:
         self.highs.changeColsCost(columns.size, columns.ravel().astype(np.int32), *_flat(columns.shape, cost))

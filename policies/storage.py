@@ -77,7 +77,7 @@ class Storage:
         offset = np.minimum(price, self.lost_load) @ scenario.demand + (gains * constant).sum()
         slopes = np.append(-price @ scenario.sun, (gains * factor).sum(axis=0))
         energy = scenario.demand.sum()
-        return offset / energy - 1e-12 * self.lost_load, self.grid.capital_rates(scenario) + slopes / energy
+        return (offset - 1e-13 * abs(offset)) / energy, self.grid.capital_rates(scenario) + slopes / energy
 
     def cost(self, sizes: Real, schedule: Schedule) -> float:
         """The levelised cost (A.22)."""

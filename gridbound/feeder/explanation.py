@@ -11,7 +11,7 @@ from cases.errors import InputError, shown, suggestion
 from cases.study import INTACT
 from gridbound.model import MAX_READINGS, Description
 from gridbound.plans import OperationPlan, Output, ReconfigurationPlan, Step, typed_plan
-from gridbound.results import CheckResult
+from gridbound.results import CheckResult, checked
 from policies.audit import Audit, Reading, tally
 from policies.flow import PowerFlow
 from policies.schedule import Operator, Settings
@@ -153,11 +153,4 @@ def check(model: "FeederModel", spec: Any) -> CheckResult:
             broken.append(Reading(None, "network", "schedule", 1.0, 0.0))
         if not found.count and not space.total(schedule, y)[1]:
             broken.append(Reading(None, "network", "capability", 1.0, 0.0))
-    return CheckResult(
-        feasible=not (found.count or broken),
-        violations=(*broken, *found.violations),
-        violation_count=found.count + len(broken),
-        margins=found.margins,
-        cost=cost,
-        policy="newton",
-    )
+    return checked(cost, "newton", broken, found)

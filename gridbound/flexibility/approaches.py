@@ -7,11 +7,13 @@ import numpy as np
 import bnb
 from cases.arrays import Real
 from cases.flexibility import ROOT, Tree, TreeDevices, on_tree
-from cases.study import Study
+from cases.study import TOLERANCE, Study
 from gridbound.opf.local import branch
 from policies.dispatch import Dispatch, Dispatcher
 from policies.limits import shortfall
 
+LEEWAY = 0.95 * TOLERANCE
+"""The bound admits the tolerance. Curtailment is a small difference, so the gap closes only if plans use it too."""
 MAX_NODES = 60
 SNAPPED = 3e-7
 """An interior point stays a little short of a plant's full output. In p.u."""
@@ -19,7 +21,7 @@ SNAPPED = 3e-7
 
 class Local:
     def __init__(self, study: Study, clock: bnb.Clock) -> None:
-        self.study, self.clock, self.dispatcher = study, clock, Dispatcher(study)
+        self.study, self.clock, self.dispatcher = study, clock, Dispatcher(study, LEEWAY)
         self.devices: TreeDevices = study.details
         self.purchases = np.array(list(self.devices.purchases.values()), dtype=int)
 

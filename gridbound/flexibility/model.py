@@ -32,6 +32,7 @@ PROGRESS = 0.7
 class FlexibilityModel(OpfModel):
     def __init__(self, study: Study, method: Method, clock: Clock) -> None:
         super().__init__(study, method, clock)
+        self.problem = replace(self.problem, priority=self.space.purchases.tolist())
         self.local, self._gap = Local(study, clock), 1e-4
         self._mean: Dispatch | None = None
         self._sweep: list[dict[str, Any]] = []
@@ -40,11 +41,8 @@ class FlexibilityModel(OpfModel):
     def _space(self, *, plain: bool) -> Space:
         """Only the network's generators can pass a limit of theirs, and no cost is below 0."""
         space = Space(self.study, plain=plain, by_output=True)
-        exact = space.devices.linear < 0
-        space.lower[space.y[exact]], space.upper[space.y[exact]] = (
-            space.devices.lower[exact],
-            space.devices.upper[exact],
-        )
+        exact = space.outputs
+        space.lower[exact], space.upper[exact] = space.devices.lower[exact], space.devices.upper[exact]
         space.lower[-1] = 0.0
         return space
 
@@ -66,7 +64,9 @@ class FlexibilityModel(OpfModel):
     def _tighten(self, node: Subproblem) -> bool:
         """Where the cones invent losses to hide curtailment, minimise and maximise the outputs below the cutoff."""
         space, before = self.space, math.inf
-        for _ in range(MAX_ROUNDS if node.depth and not (node.lower < node.upper)[space.purchases].any() else 0):
+        for _ in range(
+            MAX_ROUNDS if self._conic.latest and not (node.lower < node.upper)[space.purchases].any() else 0
+        ):
             relaxed = self._relax(node)
             gap, latest = relative_gap(node.cutoff, relaxed.bound), self._conic.latest
             if relaxed.infeasibility is None or latest is None or not self._gap < gap < PROGRESS * before:

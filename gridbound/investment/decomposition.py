@@ -19,7 +19,7 @@ from bnb.conic.certify import over_box
 from cases.arrays import Index, Real
 from cases.investment import Allocation, District
 from gridbound.investment.milp import allocation, shared_rows, sunk_cost
-from gridbound.investment.vertices import BESIDE, Arrangement, TooMany, walls
+from gridbound.investment.vertices import BESIDE, Arrangement, TooMany, resolution, walls
 from policies.milp import Milp, Solver
 from policies.regulation import Regulator
 
@@ -85,8 +85,8 @@ def sides(regulator: Regulator, district: District, own: Menu) -> Index:
         cml = regulator.cml(district, spend, timing, outcomes)[..., -years - 1 :]
         above = cml[..., wall.year] * wall.before + cml[..., wall.year + 1] * (1 - wall.before) - wall.level
         above = np.where(wall.jumps, np.where(above > 0, 1, -1), np.sign(above) * (np.abs(above) > BESIDE / 100))
-        beyond = (np.cumsum(spend, axis=1)[..., None] - district.money[1:-1]) / max(district.money[-1], 1e-100)
-        parts = above, np.sign(beyond) * (np.abs(beyond) > 1e-11)
+        beyond = np.cumsum(spend, axis=1)[..., None] - district.money[1:-1]
+        parts = above, np.sign(beyond) * (np.abs(beyond) > 10 * resolution(regulator.portfolio, district))
         blocks.append(
             np.hstack([part.reshape(len(spend), math.prod(part.shape[1:])).astype(np.int8) for part in parts])
         )
@@ -108,7 +108,7 @@ class Master:
         self.allowance = 1e-8 * scale
         """For rounding, and for the vertices that lie just beside a jump."""
         for rows, sign, price in (
-            (self._budgets, -1, SLACK_PRICE),
+            (self._budgets, -1, SLACK_PRICE * scale / (portfolio.budget.sum() or scale)),
             (self._one, 1, SLACK_PRICE * scale),
             *((rows, sign, SLACK_PRICE * scale / 100) for rows in self._links for sign in (1, -1)),
         ):

@@ -71,5 +71,5 @@ def check(model: "InvestmentModel", spec: Any) -> CheckResult:
     plan = _nothing(model.portfolio) if spec is None else find_plan(model.portfolio, spec)
     violations = tuple(model.regulator.violations(plan))
     return checked(
-        violations, -model.regulator.profit(plan), "regulation", tables={"profit": [_profits(model.portfolio, plan)]}
+        -model.regulator.profit(plan), "regulation", violations, tables={"profit": [_profits(model.portfolio, plan)]}
     )

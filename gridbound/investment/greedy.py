@@ -41,7 +41,9 @@ class Greedy:
         """Each district in turn takes its best plan near its present one, with the money that is left."""
         for radius in RADII:
             for number, district in enumerate(self.portfolio.districts):
-                box = np.cumsum(plan.spend[number]) + np.array([[-radius], [radius]]) * district.money[-1]
+                box = np.cumsum(plan.spend[number]) + np.array([[-radius], [radius]]) * min(
+                    district.money[-1], self.portfolio.budget.sum()
+                )
                 new = self._with_best(plan, number, box)
                 plan = new if self._return(plan, new, [number])[1] > 0 else plan
         return plan

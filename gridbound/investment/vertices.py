@@ -54,6 +54,13 @@ def walls(portfolio: Portfolio, district: District) -> Walls:
     return Walls(year.astype(int), before, level, jumps > 0)
 
 
+def resolution(portfolio: Portfolio, district: District) -> float:
+    """Amounts this close count as one. Those of the two vertices beside a jump are further apart."""
+    reach = min(district.money[-1], portfolio.budget.sum())
+    steepest = (np.diff(district.gain) / np.diff(district.money)).max(initial=1e-100) * max(portfolio.uncertainty.gains)
+    return max(min(1e-12 * reach, BESIDE / 10 / steepest), 1e-15 * reach, 1e-100)
+
+
 class Arrangement:
     """`caps` limit each year's spending, and `box`, in two rows, the money spent up to each year."""
 
@@ -61,7 +68,7 @@ class Arrangement:
         self, regulator: Regulator, district: District, timing: Index, caps: Real, box: Real | None = None
     ) -> None:
         self._money, self._gain, self._caps = district.money, district.gain, np.maximum(caps, 0.0)
-        self._slack = 1e-12 * max(district.money[-1], 1e-100)
+        self._slack = resolution(regulator.portfolio, district)
         portfolio, outcomes, years = regulator.portfolio, regulator.outcomes(district, timing), len(caps)
         self.outcomes = len(outcomes.probability)
         idle = regulator.cml(district, np.zeros(years), timing, outcomes)[:, -years - 1 :]
@@ -140,7 +147,7 @@ class Arrangement:
         totals = np.unique(np.concatenate(found))
         totals = totals[self._inside(totals, year)]
         if most is not None:
-            totals = totals[np.diff(totals, append=np.inf) > 1e-6 * self._money[-1]]
+            totals = totals[np.diff(totals, append=np.inf) > 1e6 * self._slack]
             totals = totals[np.unique(np.linspace(0, len(totals) - 1, min(most, len(totals)), dtype=int))]
         corners = self._money[self._inside(self._money, year) & (most != 0)]
         return np.unique([self._low[year], self._high[year], *corners, *totals])

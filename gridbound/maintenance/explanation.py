@@ -104,5 +104,5 @@ def check(model: "MaintenanceModel", schedule: Mask) -> CheckResult:
     model.replicate(list(schedules.values()), lambda: None)
     tables = _compared(model, schedules)
     return checked(
-        broken, tables["comparison"][0]["cost"], "commitment", tables=tables, notes=("The cost is a sampled estimate.",)
+        tables["comparison"][0]["cost"], "commitment", broken, tables=tables, notes=("The cost is a sampled estimate.",)
     )

@@ -167,9 +167,9 @@ class ManagementModel(Model):
             np.sum([r.costs for r in results], axis=0),
         )
         return checked(
-            found,
             float(costs.sum()),
             "none" if plan is None else "the plan's",
+            found=found,
             tables={"costs": [dict(zip(COSTS, costs.tolist(), strict=True))]},
         )
 

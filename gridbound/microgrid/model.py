@@ -139,9 +139,9 @@ class MicrogridModel(Model):
         ]
         violations += [] if trial else [Reading(None, "microgrid", "solver-failed", 1.0, 0.0)]
         return checked(
-            violations,
             trial.cost if trial else np.nan,
             "foresight",
+            violations,
             tables={"scenarios": self._scenarios(trial)} if trial else {},
         )
 

@@ -67,36 +67,35 @@ class Sizing:
 
     def rounds(self, limits: Real, start: Real, gap: float) -> Iterator[tuple[Trial, float]]:
         """After each round, the best sizes within the limits, and a certified bound."""
-        box, best, bound, sizes = self._box(limits), None, -np.inf, start
+        best, bound, sizes = None, -np.inf, start
         for _ in range(MAX_ROUNDS):
-            if (trial := self.trial(sizes := np.clip(sizes, *box[:, :3]) + 0.0)) is None:
+            if (trial := self.trial(sizes := np.clip(sizes, *limits) + 0.0)) is None:
                 return
             best = trial if best is None or trial.cost < best.cost else best
-            bound = max(bound, self._master(box)[0])
+            bound = max(bound, self._master(box := self._box(limits, best.cost))[0])
             yield best, bound
             reach = REACH * (best.sizes + self.typical / 4)
             near = np.c_[
-                np.clip(best.sizes + np.array([-reach, reach]), *box[:, :3]), [box[0, 3], 2 * abs(best.cost) + 1]
+                np.clip(best.sizes + np.array([-reach, reach]), *box[:, :3]), [box[0, 3], box[1, 3] + abs(best.cost)]
             ]
             following = self._master(near)[1]
             if relative_gap(best.cost, bound) <= gap or following is None or np.array_equal(following, sizes):
                 return
             sizes = following
 
-    def _box(self, limits: Real) -> Real:
-        """Finite ranges for the sizes and the cost: larger sizes cost more than the least ones with all load lost."""
+    def _box(self, limits: Real, ceiling: float) -> Real:
+        """Finite ranges for the sizes and the cost: larger sizes would cost more than the ceiling."""
         grid, (least, most) = self.grid, limits
         rates = np.array([grid.capital_rates(own) for own in grid.scenarios])
-        ceiling = float((rates @ least).max() + self.stores[0].lost_load)
         rates[:, 0] -= [grid.settings.sale_price * own.sun.mean() / own.demand.mean() for own in grid.scenarios]
         own = rates[np.argmax(rates[:, 0])]
         floor = own[0] * most[0] if own[0] < 0 else 0.0
         top = np.where(own > 0, np.minimum(most, (ceiling - floor) / np.maximum(own, 1e-300)), most)
-        return np.array([[*least, floor], [*np.maximum(top, least), ceiling]])
+        return np.array([[*least, floor], [*np.maximum(top, least), ceiling + 1e-9 * abs(ceiling)]])
 
     def _master(self, box: Real) -> tuple[float, Real | None]:
-        """Sizes are in units of the typical ones, and the cost in thousandths of lost load, to suit tolerances."""
-        units = np.append(self.typical, 1e-3 * (self.stores[0].lost_load or 1.0))
+        """Sizes are in units of the typical ones, and the cost in thousandths of its range, to suit tolerances."""
+        units = np.append(self.typical, 1e-3 * (np.abs(box[:, 3]).max() or 1.0))
         rows = [
             Row(range(4), np.append(-slopes, 1.0) * units / units[3], offset / units[3])
             for offset, slopes in self._cuts

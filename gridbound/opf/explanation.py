@@ -80,4 +80,4 @@ def check(model: "OpfModel", spec: Any) -> CheckResult:
         else find_dispatch(model, spec)
     )
     dispatch, found = _audited(model, given)
-    return checked(found, model.space.devices.cost(dispatch.y), "opf")
+    return checked(model.space.devices.cost(dispatch.y), "opf", found=found)

@@ -8,7 +8,7 @@ import numpy as np
 from bnb import Outcome
 from cases.study import INTACT, Case, Plan, Study
 from gridbound.model import MAX_READINGS, Description
-from gridbound.results import CheckResult
+from gridbound.results import CheckResult, checked
 from gridbound.upgrade.plans import named
 from policies.audit import Audit, Reading, audit
 from policies.judge import Judge
@@ -84,13 +84,11 @@ def check(model: "UpgradeModel", plan: Plan) -> CheckResult:
     else:
         found = audit(model.judge, plan)
     broken = _broken_rules(study, plan)
-    return CheckResult(
-        feasible=not (found.count or broken),
-        violations=(*broken, *found.violations),
-        violation_count=found.count + len(broken),
-        margins=found.margins,
-        cost=model.price(plan),
-        policy=model.method.policy_name,
+    return checked(
+        model.price(plan),
+        model.method.policy_name,
+        broken,
+        found,
         islanding=study.outages.islanding,
         notes=(UNBACKED,) if model.unchecked else (),
     )

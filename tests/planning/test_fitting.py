@@ -71,7 +71,7 @@ def test_the_conditional_density_matches_numerical_integration(seed):
 
 
 def test_the_sun_stays_down_at_night():
-    drawn = gridbound.load_model(example_model("example:sun")).sample([0.0, 0.0], 0, 96, count=200, seed=0)
+    drawn = gridbound.load_model("example:sun").sample([0.0, 0.0], 0, 96, count=200, seed=0)
     assert not drawn[:, :12].any() and drawn[:, 48].mean() > 0.1 and 0 <= drawn.min() <= drawn.max() <= 1
 
 

@@ -143,6 +143,26 @@ def test_a_small_stochastic_study_is_proved(seed):
     assert assert_agrees_with_highs(study).cases == 4
 
 
+@pytest.mark.parametrize("seed", [1, 4, 5])
+def test_a_last_stage_without_end_and_money_in_other_units_change_nothing(seed):
+    study = random_study(seed)
+    for district in study["districts"]:
+        district["cost"][-1] = 1e9
+    result = assert_agrees_with_highs(study)
+    for district in study["districts"]:
+        district |= {
+            "cost": [1e-6 * cost for cost in district["cost"]],
+            "gain": [1e6 * gain for gain in district["gain"]],
+        }
+        district |= {key: 1e-6 * district[key] for key in ("domestic_mw", "other_mw")}
+    study["projects"] = [project | {"cost": 1e-6 * project["cost"]} for project in study["projects"]]
+    study["investment"] |= {"budget": [1e-6 * own for own in study["investment"]["budget"]], "regions": {"r0": 170e-6}}
+    scaled = gridbound.solve(study, gap=1e-6)
+    assert 1e6 * scaled.bound <= result.objective + 1e-4 and 1e6 * scaled.objective == pytest.approx(
+        result.objective, rel=1e-4
+    )
+
+
 def test_no_plan_on_a_grid_beats_the_optimum():
     study = random_study(7, 1, 3, final="none", regions={})
     portfolio, result = gridbound.load_study(study).details, gridbound.solve(study)

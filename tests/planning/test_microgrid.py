@@ -57,6 +57,7 @@ VARIANTS = [
     {"microgrid": {"lost_load": 0.7, "sale_price": 0.04, "start": "empty"}},
     {"microgrid": {"lost_load": 0.5, "sale_price": 0.5, "period_hours": 0.25}, "pv": {"max_size": 40}},
     {"microgrid": {"lost_load": 0.01}},
+    {"microgrid": {"lost_load": 1e4}},
 ]
 
 
