@@ -89,10 +89,10 @@ class LocalSearch:
             merit[tried[best]] = 0.0
         return plan
 
-    def prune(self, plan: Plan, among: Mask | bool = True) -> Plan:
+    def prune(self, plan: Plan) -> Plan:
         """Drop or downgrade options, the largest saving first, while the plan works."""
         while True:
-            cheaper = np.flatnonzero(among & ((plan & (self.prices >= 0)) | (self.allowed & (self._rivals @ plan > 0))))
+            cheaper = np.flatnonzero((plan & (self.prices >= 0)) | (self.allowed & (self._rivals @ plan > 0)))
             plans = self._toggled(plan, cheaper)
             saving = (plan @ self.prices - plans @ self.prices) + 1e-12 * plan[cheaper]
             order = [i for i in np.argsort(-saving, kind="stable") if saving[i] > 0]
@@ -133,6 +133,9 @@ class LocalSearch:
 
     def _rivals_of(self, option: int) -> Index:
         return self._rivals.indices[slice(*self._rivals.indptr[option : option + 2])]
+
+    def cheaper_rivals(self, plan: Plan) -> Mask:
+        return self.prices < self._rivals @ (plan * self.prices)
 
     def with_rivals(self, options: Mask) -> Mask:
         return options | (self._rivals @ options > 0)

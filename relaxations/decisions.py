@@ -59,6 +59,10 @@ class Decisions:
             x[column] = x[list(factors)].prod()
         return x
 
+    def displaced(self, plan: Plan) -> Index:
+        """The columns that say of an element which the plan changes that it stays as it is."""
+        return self._default_owner[plan[self._default_options]]
+
     def plan(self, x: Real) -> Plan:
         return x[: self.options] > 0.5
 

@@ -17,6 +17,7 @@ FIRST_EFFORT = 100_000
 EFFORT_PER_NODE = 1500
 """Effort is counted in power flows times buses, so that seeded runs repeat exactly."""
 MAX_ROUNDS = 200
+MAX_DIVES = 25
 
 
 def ranking(judge: Judge, decisions: Decisions, prices: Real) -> Callable[[Real], Real]:
@@ -41,8 +42,6 @@ class Planner:
         self._credit = 0.0
         self._turn = 0
         self.in_tree = True
-        self._settled = np.zeros(decisions.options, dtype=bool)
-        """Options that the relaxation has decided, and that pruning leaves alone in a large study."""
         self._large = is_large(judge.study)
         """If so, the relaxation says which options to try."""
 
@@ -54,26 +53,49 @@ class Planner:
         if node.depth == 0:
             search.allowed, self._credit, self._turn = node.upper[:options] > 0, FIRST_EFFORT, 0
         if self._large:
-            self._settled = search.with_rivals(point[:options] > 1 - 1e-6)
             search.allowed = search.with_rivals(point[:options] > 1e-6) & (node.upper[:options] > 0)
         self._credit += EFFORT_PER_NODE
         if self._credit <= 0 or not self.in_tree:
             return
         spent, self._turn = judge.flows, self._turn + 1
-        if self._turn % 2 or self._large or node.incumbent is None:
-            yield from self._completed(node, search.rounded(self._dive(node, point)[:options], up=self._large))
+        if self._large:
+            yield from self._dived(node, point)
+        elif self._turn % 2 or node.incumbent is None:
+            yield from self._completed(node, search.rounded(point[:options]))
         else:
             for plan in search.improve(self._decisions.plan(node.incumbent), FIRST_EFFORT // self._buses):
                 yield from self._completed(node, plan)
         self._credit -= (judge.flows - spent + 50) * self._buses
 
-    def _dive(self, node: Subproblem, point: Real) -> Real:
-        """In a large study: build the options with most weight, a few at a time, and let the relaxation adapt."""
-        options, dive = self._decisions.options, replace(node, lower=node.lower.copy(), depth=node.depth + 1)
-        while self._large and (open_ := np.flatnonzero(np.abs(point[:options] - 0.5) < 0.4999)).size:
+    def _dived(self, node: Subproblem, point: Real) -> Iterator[Real]:
+        """In a large study, where trying options by power flows is slow: let the check's cuts say what is lacking."""
+        judge, search, options = self._judge, self._search, self._decisions.options
+        worst = judge.suspects(search.rounded(point[:options], up=True))[:1]
+        if node.incumbent is None and worst and worst[0] not in judge.binding:
+            judge.binding += worst
+            return
+        dive = replace(node, lower=node.lower.copy(), upper=node.upper.copy(), depth=node.depth + 1)
+        plan = judge.study.nothing()
+        for _ in range(MAX_DIVES):
+            before, plan = plan, search.rounded((point := self._dive(dive, point))[:options], up=True)
+            yield self._decisions.point(plan)
+            if np.array_equal(plan, before) or not judge.shortfall(plan[None])[0]:
+                break
+            # Under the new cuts, what is built may give way, but only to a dearer rival.
+            dive.rows, dive.lower = node.rows, node.lower.copy()
+            dive.upper[np.flatnonzero(search.cheaper_rivals(plan))] = dive.upper[self._decisions.displaced(plan)] = 0.0
+            if (found := self._relaxation(dive).point) is None:
+                break
+            point = found
+        yield from self._completed(node, plan)
+
+    def _dive(self, dive: Subproblem, point: Real) -> Real:
+        """Build the options with most weight, some at a time, and let the relaxation adapt."""
+        options = self._decisions.options
+        while (open_ := np.flatnonzero(np.abs(point[:options] - 0.5) < 0.4999)).size:
             self._credit -= 200 * self._buses
             chosen = np.zeros(options)
-            chosen[open_[np.argsort(-point[open_], kind="stable")[: 1 + len(open_) // 8]]] = 1
+            chosen[open_[np.argsort(-point[open_], kind="stable")[: 1 + len(open_) // 4]]] = 1
             dive.lower[:options] = np.maximum(dive.lower[:options], self._search.rounded(chosen))
             if (found := self._relaxation(dive).point) is None:
                 break
@@ -95,7 +117,7 @@ class Planner:
         for _ in range(MAX_ROUNDS):
             if plan is None or (plan := search.repair(plan, search.allowed)) is None:
                 return
-            plan, known = search.prune(plan, ~self._settled), len(judge.binding)
+            plan, known = search.prune(plan), len(judge.binding)
             if (
                 node.incumbent is not None
                 and plan @ search.prices >= self._decisions.plan(node.incumbent) @ search.prices
