@@ -138,8 +138,22 @@ def policies() -> None:
             first = f"{name}: {row['runs']} x {steps['steps'] // row['runs']} steps, {result.seconds:.0f} s" * (
                 steps is result.tables["steps"][0]
             )
-            rows.append((first, row["policy"], *cells, steps["violations"], steps["fallbacks"]))
-    publish("policies", table(("study", "policy", "cost", "excess", "steps past a limit", "fallbacks"), rows))
+            rows.append(
+                (
+                    first,
+                    row["policy"],
+                    *cells,
+                    steps["violations"],
+                    steps["fallbacks"],
+                    f"{steps['median_seconds']:.2f}, {steps['longest_seconds']:.2f}",
+                )
+            )
+    publish(
+        "policies",
+        table(
+            ("study", "policy", "cost", "excess", "steps past a limit", "fallbacks", "median and longest step"), rows
+        ),
+    )
 
 
 def models() -> None:

@@ -71,7 +71,7 @@ class OperationKeys(Keys):
     secure: bool = True
     reserve: Share = 0.0
     pieces: Annotated[int, Field(ge=1, le=100)] = 3
-    gap: Share = 1e-4
+    gap: Share = 1e-3
     daily_load: Amounts = 1.0
     monthly_load: Amounts = 1.0
     load_spread: Share = 0.02
@@ -237,8 +237,8 @@ def _units(study: Study, listed: Sequence[Entry[UnitKeys]], pieces: int) -> Unit
         entry = given.get(name) or Entry(study.name, f"key 'units', {name}", UnitKeys(element=name))
         with entry.blamed():
             own = entry.keys
-            least = np.nan_to_num(pmin) * base if own.min_mw is None else own.min_mw
-            most = pmax * base if own.max_mw is None else own.max_mw
+            least = max(np.nan_to_num(pmin), 0.0) * base if own.min_mw is None else own.min_mw
+            most = np.maximum(pmax, 0.0) * base if own.max_mw is None else own.max_mw
             if not 0 <= least <= most < np.inf:
                 raise Unfit("give min_mw and max_mw, with the first from 0 to the second")
             if not most:

@@ -1,6 +1,7 @@
 """The DC power flow of one topology, with its islands, and its flow limits before and after the loss of a branch."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -46,7 +47,9 @@ class Topology:
         flows, most = self.flows(injection), self.rating * (1 + TOLERANCE)
         found = [(int(at), INTACT) for at in np.flatnonzero(np.abs(flows[:, self._rated]).max(axis=0) > most)]
         if secure and self._outage.size:
-            after = np.abs(flows[:, self._rated, None] + self._outage * flows[:, None, self._lost]).max(axis=0)
+            after = reduce(
+                np.maximum, (np.abs(own[self._rated, None] + self._outage * own[self._lost]) for own in flows)
+            )
             found += [(int(at), int(after[at].argmax())) for at in np.flatnonzero(after.max(axis=1) > most)]
         return found
 

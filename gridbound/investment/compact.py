@@ -19,6 +19,7 @@ class Compact:
     """Its binaries are the MILP's, of which the projects' years come first."""
 
     exact = True
+    meaning = "lp"
 
     def __init__(self, regulator: Regulator, clock: Clock) -> None:
         self._regulator, self._clock, self._sunk = regulator, clock, sunk_cost(regulator.portfolio)

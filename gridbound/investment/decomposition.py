@@ -4,6 +4,7 @@ For any prices on those rows, the least priced loss of each district adds up to 
 its vertices, which are all listed, so the bound rests on no solver. An LP over a few vertices only finds the prices.
 """
 
+import hashlib
 import itertools
 import math
 from collections.abc import Callable
@@ -219,6 +220,11 @@ class Districts:
             with suppress(TooMany):
                 self._sides = [sides(regulator, *pair) for pair in zip(districts, self.master.menus, strict=True)]
         self.exact = self._sides is not None
+        digest = hashlib.sha256()
+        for own in self._sides or ():
+            digest.update(repr(own.shape).encode() + own.tobytes("F"))
+        self.meaning = f"districts {digest.hexdigest()}"
+        """Tells this list of binaries from any other."""
         self._starts = np.cumsum([self.master.build.size, *(own.shape[1] for own in self._sides or ())])
         self.upper = np.append(regulator.portfolio.windows, np.ones(self._starts[-1] - self._starts[0]))
         self.lower = 0 * self.upper

@@ -84,6 +84,7 @@ class InvestmentModel(Model):
             relaxation=self._relax,
             check=self._verdict,
             heuristics=[self._first],
+            memory=self,
         )
 
     def _relax(self, node: Subproblem) -> Relaxed:
@@ -177,14 +178,19 @@ class InvestmentModel(Model):
         return outcome
 
     def _own_tree(self, checkpoints: Checkpoints | None) -> Checkpoints | None:
-        """A checkpoint from before the tree, or of the other relaxation's tree, only gives its plan."""
-        if (
-            checkpoints
-            and checkpoints.resume
-            and checkpoints.resume.pseudocosts.shape[1:2] != (len(self.problem.cost) + 1,)
-        ):
+        """A checkpoint from before the tree, or whose binaries mean something else, only gives its plan."""
+        if checkpoints and checkpoints.resume and checkpoints.resume.memory != self.save():
             return replace(checkpoints, resume=None)
         return checkpoints
+
+    def save(self) -> str:
+        return self._bounder.meaning
+
+    def load(self, saved: str) -> None:
+        if saved != self.save():
+            raise RuntimeError(
+                "a worker has listed other vertices than the coordinator, so its nodes mean something else"
+            )
 
     def _compare(self, settings: bnb.Settings) -> None:
         """Table 10, in the time that is left."""

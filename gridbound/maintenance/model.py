@@ -21,7 +21,7 @@ from gridbound.model import REFUSED_START, Description, Method, Model
 from gridbound.results import CheckResult
 
 SEARCH_SHARE = 0.6
-"""Of a time limit. The rest is for the fresh samples."""
+"""Of the time that is left once a first schedule is priced. The rest is for the fresh samples."""
 
 
 class MaintenanceModel(Model):
@@ -71,9 +71,14 @@ class MaintenanceModel(Model):
             "fresh": self.fresh,
         }
 
+        first, *others = *given, *reversed(self.rivals.values())
+
+        def price(schedule: Mask) -> None:
+            direct.offer(1.0 * schedule.ravel(), float(total(pricer.records([schedule]))[0]))
+
         def explore() -> None:
-            for schedule in (*given, *reversed(self.rivals.values())):
-                direct.offer(1.0 * schedule.ravel(), float(total(pricer.records([schedule]))[0]))
+            for schedule in others:
+                price(schedule)
             while search.iteration < options.iterations and (found := search.step()):
                 schedules, elite = (
                     np.array([crews.schedule(point) for point in found.points]),
@@ -87,6 +92,7 @@ class MaintenanceModel(Model):
                 direct.offer(1.0 * schedules[0].ravel(), float(found.scores[0]))
 
         def work() -> None:
+            price(first)
             limit = self.clock.time_limit
             self.clock.time_limit = self.clock.elapsed + SEARCH_SHARE * self.clock.remaining
             with suppress(Stop):

@@ -25,7 +25,7 @@ def stock(name):
 
 def loaded(network, units=(), **operation):
     keys = {"network": network, "units": list(units), "lines": [{"element": "branch.1", "age_years": 1}]}
-    study = gridbound.load_study({"problem": "maintenance", "operation": operation} | keys)
+    study = gridbound.load_study({"problem": "maintenance", "operation": {"gap": 0.0} | operation} | keys)
     return study.details, study.network
 
 
