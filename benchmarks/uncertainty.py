@@ -126,7 +126,7 @@ def policies() -> None:
     rows = []
     studies = {
         "`example:anm5`": (bed("anm5"), 1),
-        "anm5, AC model": (bed("anm5") | {"lookahead": {"network_model": "ac"}}, 2),
+        "anm5, AC model": (bed("anm5", runs=8) | {"lookahead": {"network_model": "ac"}}, 2),
     }
     for name, (study, workers) in (studies | {f"{BUSES} buses, two weeks": (large(14, 1), 2)}).items():
         result = gridbound.solve(study, workers=workers)

@@ -51,6 +51,12 @@ def name_of(choice: Any) -> str:
     return f"{getattr(choice, '__module__', '')}:{getattr(choice, '__name__', type(choice).__name__)}"
 
 
+def stated(tables: Mapping[str, Mapping[str, Any]]) -> Iterator[tuple[str, str]]:
+    """A study's tables of keys, defaults included, as rows for the report."""
+    for name, keys in tables.items():
+        yield name, ", ".join(f"{key} {value}" for key, value in keys.items() if value is not None)
+
+
 @dataclass(frozen=True)
 class Description:
     """A problem's part of a result: fields of `Result`, and how to draw the report's figures."""

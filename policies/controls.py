@@ -4,7 +4,6 @@ Its nodes are each scenario's periods, scenario by scenario. The scenarios share
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -36,7 +35,7 @@ class Controls:
         self.weight = np.repeat(scenarios.probability, horizon) * own.settings.discount ** (ahead - 1.0)
         self.price = HOURS * own.price[(simulator.now + ahead) % QUARTERS]
         """By node, for a MW."""
-        self._feeds = Milp()
+        self.nodes, self._feeds = len(ahead), Milp()
         self._places = self._feeds.rows((count, horizon, 2, self.grid.size))
         self._plants()
         self._services(simulator.left)
@@ -105,10 +104,6 @@ class Controls:
         ends, service = np.nonzero(stage[:, None] >= np.minimum(services.length, horizon - 1))
         busy = (lag[ends, 0] >= 0) & (lag[ends, 0] <= services.length[service, None])
         self.milp.rows((count, len(ends)), (busy, starts[:, 0, service]), upper=1)
-
-    @cached_property
-    def nodes(self) -> int:
-        return len(self.weight)
 
     def added(self, y: Real) -> Complex:
         """By node and bus, in MW and Mvar."""

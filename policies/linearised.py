@@ -96,6 +96,8 @@ class LinearNetwork:
             states = self.grid.flows(controls.outlook.loading, controls.added(around))[0]
             exact = (self._quantities @ states.voltage.T).T - (feeds @ around).reshape(nodes, -1) @ self._slopes.T
             base = np.where(states.converged[:, None], exact, base)
+        if (program.row_upper >= 0).all() and not self._broken(base, np.zeros(nodes), set())[0].size:
+            return np.zeros(width), True  # No control has a negative cost.
         options = {"mip_rel_gap": settings.gap, "mip_max_nodes": settings.nodes or MAX_NODES}
         solver, known = Solver(program, remaining, **LEAN, **options), set[tuple[int, int, int]]()
         solver.highs.addVars(nodes, np.zeros(nodes), np.full(nodes, np.inf if soft else 0.0))
@@ -104,16 +106,20 @@ class LinearNetwork:
         def add_sides(x: Real, within: float) -> bool:
             values = base + (feeds @ x[:width]).reshape(nodes, -1) @ self._slopes.T
             node, quantity, outward, limit = self._broken(values, x[width:] - within, known)
+            if not len(node):
+                return False
             slopes, count = (outward[:, None] * self._slopes[quantity]).real, len(self._places)
             columns = count * node[:, None] + np.arange(count)
             spread = sp.csr_array(
                 (slopes.ravel(), columns.ravel(), count * np.arange(len(node) + 1)), (len(node), count * nodes)
             )
-            rows = sp.csr_array(sp.hstack([spread @ feeds, -sp.eye_array(nodes, format="csr")[node]]))
+            rows = spread @ feeds
+            rows.resize(len(node), width + nodes)
+            rows -= sp.csr_array((np.ones(len(node)), width + node, np.arange(len(node) + 1)), rows.shape)
             solver.add_rows(
                 100 * rows, np.full(len(node), -np.inf), 100 * (limit - (outward * base[node, quantity]).real)
             )
-            return len(node) > 0
+            return True
 
         while (x := solver.relaxed()) is not None:
             if add_sides(x, -1e-7):

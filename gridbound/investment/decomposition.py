@@ -140,7 +140,8 @@ class Master:
             best, new = max(best, bound), []
             for number, (offer, values) in enumerate(zip(offers, priced, strict=True)):
                 vertex, gain = int(offer.vertices[at := values.argmin()]), duals[self._one[number]] - values[at]
-                new += [(number, vertex)] * bool(gain > self.allowance / 100 and vertex not in self.columns[number])
+                if gain > self.allowance / 100 and vertex not in self.columns[number]:
+                    new.append((number, vertex))
             if best >= cutoff or not new:
                 break
             self._add(new)

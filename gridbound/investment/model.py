@@ -25,7 +25,7 @@ from gridbound.investment.decomposition import Districts
 from gridbound.investment.greedy import Greedy
 from gridbound.investment.milp import allocation
 from gridbound.investment.vertices import TooMany
-from gridbound.model import REFUSED_START, Description, Method, Model
+from gridbound.model import REFUSED_START, Description, Method, Model, stated
 from gridbound.results import CheckResult
 from policies.regulation import Regulator
 
@@ -114,7 +114,8 @@ class InvestmentModel(Model):
     def _greedy(self) -> Allocation | None:
         began, plan = self.clock.elapsed, Greedy(self.regulator, self.clock.check).plan()
         name = "stochastic-greedy" if self.regulator.uncertain else "greedy"
-        self.trials += [(name, plan, self.clock.elapsed - began)] * (name != self.approach)
+        if name != self.approach:
+            self.trials.append((name, plan, self.clock.elapsed - began))
         return plan
 
     def _encoded(self, plan: Allocation) -> Real:
@@ -212,14 +213,13 @@ class InvestmentModel(Model):
     def check(self, plan: Any) -> CheckResult:
         return explanation.check(self, plan)
 
+    def _keys(self) -> dict[str, dict[str, Any]]:
+        names = ("settings", "regulation", "uncertainty")
+        return {name: getattr(self.portfolio, name).model_dump(exclude={"compare"}) for name in names}
+
     def inputs(self) -> Iterator[tuple[str, str]]:
-        portfolio = self.portfolio
-        yield "size", f"{len(portfolio.districts):,} districts, {len(portfolio.projects):,} projects"
-        for keys in (portfolio.settings, portfolio.regulation, portfolio.uncertainty):
-            yield from ((key, str(value)) for key, value in keys.model_dump(exclude_none=True).items())
+        yield "size", f"{len(self.portfolio.districts):,} districts, {len(self.portfolio.projects):,} projects"
+        yield from stated(self._keys())
 
     def identity(self) -> list[Any]:
-        portfolio = self.portfolio
-        settings = portfolio.settings.model_dump(exclude={"compare"})
-        rules = {"regulation": portfolio.regulation.model_dump(), "uncertainty": portfolio.uncertainty.model_dump()}
-        return list(contents(vars(portfolio) | {"settings": settings, "discount": 0, "members": 0} | rules))
+        return list(contents(replace(self.portfolio, **self._keys())))  # type: ignore[arg-type]

@@ -8,6 +8,7 @@ import numpy as np
 
 import bnb
 from bnb.clock import Stop
+from bnb.cross_entropy import Generation
 from bnb.driver import Checkpoints
 from cases.arrays import Mask, Real
 from cases.fingerprint import contents
@@ -17,7 +18,7 @@ from gridbound.direct import Direct
 from gridbound.maintenance import explanation
 from gridbound.maintenance.pricing import Pricer, total
 from gridbound.maintenance.schedules import Crews, baselines, nothing
-from gridbound.model import REFUSED_START, Description, Method, Model
+from gridbound.model import REFUSED_START, Description, Method, Model, stated
 from gridbound.results import CheckResult
 
 SEARCH_SHARE = 0.6
@@ -80,15 +81,8 @@ class MaintenanceModel(Model):
             for schedule in others:
                 price(schedule)
             while search.iteration < options.iterations and (found := search.step()):
-                schedules, elite = (
-                    np.array([crews.schedule(point) for point in found.points]),
-                    found.scores[: found.elite],
-                )
-                figures = {"best": found.scores[0], "elite_mean": elite.mean(), "elite_spread": elite.std()}
-                row = {"iteration": search.iteration} | {key: float(value) for key, value in figures.items()}
-                self.iterations.append(
-                    row | {"days_simulated": pricer.simulated, "shares": schedules.mean(axis=0).tolist()}
-                )
+                schedules = np.array([crews.schedule(point) for point in found.points])
+                self.iterations.append(_figures(search.iteration, found, schedules, pricer.simulated))
                 direct.offer(1.0 * schedules[0].ravel(), float(found.scores[0]))
 
         def work() -> None:
@@ -98,8 +92,8 @@ class MaintenanceModel(Model):
             with suppress(Stop):
                 explore()
             self.clock.time_limit = limit
-            if direct.point is not None:
-                self.replicate([self.schedule(direct.point), *self.rivals.values()], direct.record)
+            assert direct.point is not None
+            self.replicate([self.schedule(direct.point), *self.rivals.values()], direct.record)
 
         outcome = direct.run(work)
         if len(self.iterations) < options.iterations:
@@ -141,17 +135,25 @@ class MaintenanceModel(Model):
         upkeep = self.upkeep
         counts = len(self.study.network.buses), len(upkeep.units.bus), len(upkeep.assets.age)
         yield "size", "{:,} buses, {:,} units, {:,} lines that age".format(*counts)
-        for name, keys in self._keys().items():
-            yield (
-                name,
-                ", ".join(f"{key} {value}" for key, value in keys.items() if np.size(value) == 1 and value is not None),
-            )
+        yield from stated(self._keys())
 
     def identity(self) -> list[Any]:
         """More iterations or more fresh samples may be asked of the same checkpoint."""
         keys = self._keys()
         del keys["search"]["iterations"], keys["sampling"]["fresh"]
         return list(contents([vars(self.upkeep) | keys, self.method.seed]))
+
+
+def _figures(iteration: int, found: Generation, schedules: Mask, simulated: int) -> dict[str, Any]:
+    elite = found.scores[: found.elite]
+    return {
+        "iteration": iteration,
+        "best": float(elite[0]),
+        "elite_mean": float(elite.mean()),
+        "elite_spread": float((elite - elite[0]).std()),
+        "days_simulated": simulated,
+        "shares": schedules.mean(axis=0).tolist(),
+    }
 
 
 def key(schedule: Mask) -> str:

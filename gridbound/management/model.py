@@ -121,9 +121,7 @@ class ManagementModel(Model):
         self.notes.append(
             "The cost is the mean of simulated runs, and the plan is the first run's." + NOTES[self.relaxation]
         )
-        days = {
-            name: [parsed(Instruction, step, "the run") for step in runs[0]["steps"]] for name, runs in records.items()
-        }
+        days = {name: parsed(list[Instruction], runs[0]["steps"], "the run") for name, runs in records.items()}
         plan = ManagementPlan(tuple(next(iter(days.values()))), self.method.seed)
 
         def exhibits() -> Iterator["Exhibit"]:

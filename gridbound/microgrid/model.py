@@ -14,7 +14,7 @@ from cases.microgrid import Microgrid
 from cases.study import HOURS_A_YEAR, Study
 from gridbound.direct import Direct
 from gridbound.microgrid.sizing import Sizing, Trial
-from gridbound.model import Description, Method, Model
+from gridbound.model import Description, Method, Model, stated
 from gridbound.plans import MicrogridPlan, typed_plan
 from gridbound.results import CheckResult, checked
 from policies.audit import Reading
@@ -155,8 +155,7 @@ class MicrogridModel(Model):
         return {name: keys.model_dump(exclude={"sweep"}, exclude_none=True) for name, keys in parts.items()}
 
     def inputs(self) -> Iterator[tuple[str, str]]:
-        for name, keys in self._keys().items():
-            yield name, ", ".join(f"{key} {value}" for key, value in keys.items())
+        return stated(self._keys())
 
     def identity(self) -> list[Any]:
         return list(contents([self._keys(), self.grid.scenarios]))
