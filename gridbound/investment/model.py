@@ -188,7 +188,8 @@ class InvestmentModel(Model):
         return self._bounder.meaning
 
     def load(self, saved: str) -> None:
-        if saved != self.save():
+        """`bounds` hands one relaxation's memory to another, and no nodes with it."""
+        if saved != self.save() and saved.split()[0] == self.relaxation:
             raise RuntimeError(
                 "a worker has listed other vertices than the coordinator, so its nodes mean something else"
             )

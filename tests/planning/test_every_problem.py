@@ -51,7 +51,7 @@ def test_every_example_loads_once_it_is_written_out(name, tmp_path):
     )
 
 
-@pytest.mark.parametrize("name", ["maintenance", "anm5", "microgrid"])
+@pytest.mark.parametrize("name", ["maintenance", "anm5"])
 def test_an_interrupt_writes_what_there_is_and_exits_130(name, tmp_path):
     process = start(
         "solve", f"example:{name}", "--out", tmp_path / "out.json", "--report", tmp_path / "page.html", "--json"

@@ -13,6 +13,7 @@ from support import grids, peer
 from support.commands import run, strict_json
 
 import gridbound
+from bnb.conic.solvers import SOLVERS
 from cases.sources import open_network
 from gridbound.opf.model import OpfModel
 
@@ -213,7 +214,7 @@ def test_a_failed_solver_is_a_row_that_says_so(monkeypatch):
     def broken(data, clock):
         raise ValueError
 
-    monkeypatch.setitem(gridbound.api.SOLVERS, "clarabel", [broken])
+    monkeypatch.setitem(SOLVERS, "clarabel", [broken])
     rows = gridbound.bounds("pglib:case57_ieee", ["soc", "sdp-dense"]).relaxations
     assert [(row.status, row.bound) for row in rows] == [("failed", None), ("refused", None)]
 
