@@ -184,7 +184,7 @@ def _close_loops(model: Any, x: list[Any], hull: Hull) -> None:
     from pyscipopt import quicksum
 
     grid, add, require = hull.boxes.grid, model.addVar, model.addCons
-    edges = np.unique(grid.forest.loops.indices)
+    edges = np.unique(grid.forest.loops.col)
 
     def entry(expression: Affine, row: int) -> Any:
         own = expression[[row]]

@@ -50,7 +50,7 @@ class CrossEntropy:
         self._choices = [*problem.groups, *self._singles[:, None]]
         self._propagate = RowPropagator(problem.rows, problem.integer)
         rows = Rows(problem.constraints, len(problem.cost))
-        shared = np.bincount(np.concatenate([rows.matrix.indices, *self._choices]), minlength=len(problem.cost)) > 1
+        shared = np.bincount(np.concatenate([rows.index, *self._choices]), minlength=len(problem.cost)) > 1
         self._tied = [number for number, choice in enumerate(self._choices) if shared[choice].any()]
         self.odds = np.full(len(problem.cost), 0.5)
         """For each binary variable, the probability of a 1."""

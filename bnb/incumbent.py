@@ -20,7 +20,7 @@ class Incumbent:
         self._problem = problem
         self._on_change = on_change
         rows = problem.rows
-        inexact = abs(rows.matrix) @ (~problem.integer).astype(float) > 0
+        inexact = abs(rows.entries) @ (~problem.integer).astype(float) > 0
         self._tolerance = np.where(inexact, CONTINUOUS, EXACT) * rows.magnitude
 
     def offer(self, x: Vector) -> Verdict:

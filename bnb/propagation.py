@@ -13,7 +13,7 @@ class RowPropagator:
     """Activity-based tightening of integer variables. Each row is held as one or two rows `a @ x <= b`."""
 
     def __init__(self, rows: Rows, integer: Mask) -> None:
-        entries = rows.matrix.tocoo()
+        entries = rows.entries
         row = np.concatenate([entries.row, entries.row + len(rows)])
         self._limit = np.concatenate([rows.upper, -rows.lower]) + SLACK * np.tile(rows.magnitude, 2)
         kept = np.isfinite(self._limit[row])

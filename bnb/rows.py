@@ -3,18 +3,22 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from bnb.arrays import Index, Vector
+from bnb.sparse import Sparse
+
+if TYPE_CHECKING:
+    import scipy.sparse as sp
 
 
 class Row:
     """lower <= sum(coefficients * x[index]) <= upper. Constraints and cuts are both rows."""
 
-    __slots__ = ("coefficients", "index", "lower", "upper")
+    __slots__ = ("coefficients", "index", "lower", "magnitude", "upper")
 
     def __init__(
         self, index: ArrayLike, coefficients: ArrayLike, lower: float = -math.inf, upper: float = math.inf
@@ -23,10 +27,12 @@ class Row:
         weights = np.broadcast_to(np.asarray(coefficients, dtype=float), given.shape)
         if not np.isfinite(weights).all() or math.isnan(lower) or math.isnan(upper):
             raise ValueError("a row needs finite coefficients, and sides that are numbers")
-        distinct, position = np.unique(given, return_inverse=True)
-        summed = np.bincount(position, weights, len(distinct)).astype(float)
-        self.index: Index = distinct[summed != 0]
-        self.coefficients: Vector = summed[summed != 0]
+        if not (given[1:] > given[:-1]).all():
+            given, position = np.unique(given, return_inverse=True)
+            weights = np.bincount(position, weights, len(given))
+        self.index: Index = given[weights != 0]
+        self.coefficients: Vector = weights[weights != 0]
+        self.magnitude = float(np.abs(self.coefficients).sum())
         self.lower = float(lower)
         self.upper = float(upper)
 
@@ -43,23 +49,39 @@ class Rows:
         self.rows = tuple(rows)
         self.lower: Vector = np.array([row.lower for row in rows], dtype=float)
         self.upper: Vector = np.array([row.upper for row in rows], dtype=float)
-        data = np.concatenate([np.zeros(0), *(row.coefficients for row in rows)])
-        index = np.concatenate([np.zeros(0, np.int32), *(row.index for row in rows)])
-        starts = np.cumsum([0, *(len(row.index) for row in rows)], dtype=np.int32)
-        self.matrix = sp.csr_array((data, index, starts), shape=(len(rows), columns))
+        self.data: Vector = np.concatenate([np.zeros(0), *(row.coefficients for row in rows)])
+        self.index: Index = np.concatenate([np.zeros(0, np.int32), *(row.index for row in rows)])
+        self.starts: Index = np.cumsum([0, *(len(row.index) for row in rows)], dtype=np.int32)
+        self.columns = columns
 
     def __len__(self) -> int:
         return len(self.rows)
 
     @cached_property
-    def transposed(self) -> sp.csc_array:
+    def matrix(self) -> "sp.csr_array":
+        import scipy.sparse as sp
+
+        return sp.csr_array((self.data, self.index, self.starts), shape=(len(self), self.columns))
+
+    @cached_property
+    def entries(self) -> Sparse:
+        """The same matrix, without the wait for SciPy."""
+        row = np.repeat(np.arange(len(self)), np.diff(self.starts))
+        return Sparse(row, self.index.astype(np.intp), self.data, (len(self), self.columns))
+
+    @cached_property
+    def transposed(self) -> "sp.csc_array":
         return self.matrix.T
 
     @cached_property
     def magnitude(self) -> Vector:
         """The sum of each row's absolute coefficients."""
-        return abs(self.matrix).sum(axis=1)
+        return np.array([row.magnitude for row in self.rows], dtype=float)
 
     def violation(self, x: Vector) -> Vector:
-        activity = self.matrix @ x
+        if not self.rows:
+            return self.lower
+        # The added zero gives the last rows a place to start from, should they be empty.
+        sums = np.add.reduceat(np.append(self.data * x.take(self.index), 0.0), self.starts[:-1])
+        activity = sums * (self.starts[:-1] < self.starts[1:])
         return np.maximum(self.lower - activity, activity - self.upper)

@@ -5,10 +5,9 @@ This is (3.1) to (3.7) of Gemine (2016), as variables y with linear rows and a s
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from cases.arrays import Complex, Index, Real
 from cases.costs import Capability, Cost, polynomial, read_capabilities, read_costs
@@ -19,6 +18,9 @@ from cases.schema import FlexibleKeys, GeneratorKeys, OpfKeys, placed, series
 from cases.selection import select_buses
 from cases.study import Study
 from cases.tables import folded
+
+if TYPE_CHECKING:
+    import scipy.sparse as sp
 
 UNLIMITED = 10.0
 """A generator without a limit gets this many times the network's whole demand and capacity, plus 1 p.u."""
@@ -33,10 +35,10 @@ class Devices:
     linear: Real
     quadratic: Real
     constant: float
-    rows: sp.csr_array
+    rows: "sp.csr_array"
     row_lower: Real
     row_upper: Real
-    injection: sp.csr_array
+    injection: "sp.csr_array"
     """Maps y to what is put into the network, by period, then P or Q, then bus."""
     demand: Complex
     """What is drawn besides, by period and bus."""
@@ -204,6 +206,8 @@ class DeviceBuilder:
                 self.constant += shed * self.base * self.columns[column][1]
 
     def build(self) -> Devices:
+        import scipy.sparse as sp
+
         lower, upper, linear, quadratic = np.array(self.columns).T.copy()
         entries = [
             (row, column, value) for row, (terms, _, _) in enumerate(self.rows) for column, value in terms.items()

@@ -5,11 +5,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from cases.arrays import Complex, Index, Mask, Names, Real, Table
 from cases.errors import MAX_BUSES, MAX_MAGNITUDE, InputError
+from cases.graphs import components
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +49,10 @@ class Pi(Table):
 
     def with_circuits(self, circuits: Any) -> "Pi":
         """The same kind of circuit, in another number."""
-        circuits = np.broadcast_to(np.maximum(circuits, 0), len(self)).astype(int)
+        circuits = np.maximum(circuits, np.zeros(len(self.z), dtype=int)).astype(int)
         factor = np.maximum(circuits, 1) / np.maximum(self.circuits, 1)
-        return replace(self.stronger(factor), y_from=self.y_from * factor, y_to=self.y_to * factor, circuits=circuits)
+        ratings = self.rating_from * factor, self.rating_to * factor
+        return Pi(self.z / factor, self.y_from * factor, self.y_to * factor, self.tap, *ratings, circuits)
 
     def stronger(self, factor: Any) -> "Pi":
         """Series admittance and ratings times `factor`."""
@@ -165,9 +165,7 @@ class Network:
 
     def islands(self, closed: Mask) -> Index:
         """A label for each bus, shared by those that the `closed` branches connect."""
-        size, ends = len(self.buses), (self.branches.source[closed], self.branches.target[closed])
-        graph = sp.coo_array((np.ones(len(ends[0])), ends), shape=(size, size))
-        return connected_components(graph, directed=False)[1]
+        return components(len(self.buses), self.branches.source[closed], self.branches.target[closed])
 
     def energised(self, closed: Mask) -> Mask:
         """The buses that the `closed` branches connect to a slack."""

@@ -42,10 +42,12 @@ class OptionBuilder:
         self._types = {**source.types, **listed}
         self._options: dict[tuple[str, str | None], Option] = {}
         self._pi: dict[int, Pi] = {}
+        self._fresh: list[tuple[str, Pi]] = []
         self._routes: dict[frozenset[int], tuple[NewLine, Pi]] = {}
         for offer in offers:
             try:
                 self._add(offer.keys)
+                self._check_fresh()
             except (Unfit, ArithmeticError) as error:
                 raise InputError(offer.file, offer.place, str(error)) from None
 
@@ -111,9 +113,7 @@ class OptionBuilder:
             raise Unfit(f"more than the limit of {MAX_OPTIONS:,} options")
         if not isinstance(edit, NewShunt):
             pi = self._pi[id(edit)] = self._source.pi(edit)
-            for cause, bad in pi_faults(pi):
-                if bad.any():
-                    raise Unfit(f"{element} after this upgrade: {cause}")
+            self._fresh.append((element, pi))
             if isinstance(edit, NewLine):
                 self._routes.setdefault(self._route(edit.ends), (edit, pi))
         if earlier:
@@ -121,6 +121,14 @@ class OptionBuilder:
                 option.name, (*earlier.elements, element), earlier.cost + option.cost, (*earlier.edits, edit)
             )
         self._options[slot] = option
+
+    def _check_fresh(self) -> None:
+        """The branches of the latest offer, all at once."""
+        fresh, self._fresh = self._fresh, []
+        faults = pi_faults(Pi.join([pi for _, pi in fresh])) if fresh else []
+        if found := [(int(np.argmax(bad)), kind) for kind, (_, bad) in enumerate(faults) if bad.any()]:
+            row, kind = min(found)
+            raise Unfit(f"{fresh[row][0]} after this upgrade: {faults[kind][0]}")
 
     def _route(self, ends: Sequence[str]) -> frozenset[int]:
         return frozenset(self._network.bus_index[end] for end in ends)

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from cases.arrays import Complex, Index, Real, Table
 from cases.errors import MAX_MAGNITUDE, MAX_SNAPSHOTS, InputError, shown, suggestion
@@ -86,10 +85,16 @@ class Snapshots:
         return targets
 
     @cached_property
-    def _to_buses(self) -> sp.csr_array:
-        loads = self.network.loads
-        entries = (loads.weight, (loads.bus, np.arange(len(loads))))
-        return sp.csr_array(entries, shape=(len(self.network.buses), len(loads)))
+    def _by_bus(self) -> tuple[Index, Index, Index]:
+        """The loads in the order of their buses, the buses that have any, and where each one's begin."""
+        order = np.argsort(self.network.loads.bus, kind="stable")
+        return order, *np.unique(self.network.loads.bus[order], return_index=True)
+
+    def _to_buses(self, power: Complex) -> Complex:
+        (order, buses, first), weighted = self._by_bus, power * self.network.loads.weight
+        total = np.zeros((len(power), len(self.network.buses)), dtype=weighted.dtype)
+        total[:, buses] = np.add.reduceat(weighted[:, order], first, axis=1)
+        return total
 
     def fault(self) -> tuple[int, str, str] | None:
         """The first snapshot and column whose value makes no sense, and why."""
@@ -129,8 +134,8 @@ class Snapshots:
         active = self._filled(rows, "gen_p", generators.power.real, generators.weight)
         reactive = self._filled(rows, "gen_q", generators.power.imag, generators.weight)
         return Loading(
-            demand=np.ascontiguousarray((self._to_buses @ power.T).T),
-            static=np.abs(self._to_buses @ (np.maximum(power.real, 0.0) * (self.network.loads.kind == "sgen")).T).T,
+            demand=self._to_buses(power),
+            static=np.abs(self._to_buses(np.maximum(power.real, 0.0) * (self.network.loads.kind == "sgen"))),
             dispatch=(active + 1j * reactive) * self._filled(rows, "generation_scale", np.ones(1)),
             setpoint=self._filled(rows, "vm", np.where(np.isnan(common), np.abs(generators.voltage), common)),
         )

@@ -8,6 +8,7 @@ from cases.arrays import Index, Mask
 from cases.formats.edits import Unfit
 from cases.formats.pandapower import Pandapower
 from cases.formats.pandapower_model import ENDS, Model
+from cases.graphs import DisjointSets
 from cases.network import Network, Pi
 from cases.schema import placed
 from cases.selection import KINDS, is_keyword, select_branches
@@ -112,10 +113,8 @@ def _pandapower(study: Study, selection: str | list[str]) -> tuple[Network, Inde
 
 def _refuse_fixed_loops(network: Network, chosen: Index) -> None:
     """Parallel branches that cannot be switched count as one."""
-    from scipy.cluster.hierarchy import DisjointSet
-
     branches, slacks = network.branches, network.generators.bus[network.generators.slack].tolist()
-    joined, seen = DisjointSet(range(len(network.buses))), set()
+    joined, seen = DisjointSets(len(network.buses)), set()
     for slack in slacks:
         joined.merge(slack, slacks[0])
     for index in np.setdiff1d(np.flatnonzero(branches.pi.circuits), chosen).tolist():

@@ -21,6 +21,7 @@ HEADER_SEARCH_ROWS = 30
 MAX_BLANK_ROWS = 100_000
 NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
 MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+PLAIN = re.compile(r"[-a-z0-9_.]*")
 REMARKS = ("comment", "comments", "description", "note", "notes", "remark", "remarks")
 INVISIBLE = "\ufeff\u200b"
 
@@ -29,6 +30,8 @@ Cells = tuple[int, list[str]]
 
 def folded(text: str) -> str:
     """A column's or an element's name, whatever its case and stray spaces."""
+    if PLAIN.fullmatch(text):
+        return text
     return re.sub(r"\s*\.\s*", ".", " ".join(text.split())).strip(INVISIBLE).casefold().replace(" ", "_")
 
 

@@ -2,10 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from cases.arrays import Complex, sum_by
@@ -14,6 +13,9 @@ from cases.errors import InputError, shown, suggestion
 from cases.study import INTACT, Case, Option, Plan, Study
 from policies.flow import States
 from policies.newton import Newton
+
+if TYPE_CHECKING:
+    import scipy.sparse as sp
 
 SETTLED = 1e-5
 
@@ -32,7 +34,7 @@ class Operation:
         self.base_mva: float = study.network.base_mva
 
     @property
-    def admittance(self) -> sp.csr_array:
+    def admittance(self) -> "sp.csr_array":
         """The bus admittance matrix."""
         return self._flow.matrix(self._grid)
 

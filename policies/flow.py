@@ -3,18 +3,20 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import breadth_first_order
-from scipy.sparse.linalg import spsolve
 
 from cases.arrays import Complex, Index, Mask, Real, Table, sum_by
 from cases.envelope import MISMATCH, ROUNDING, bus_setpoints
+from cases.graphs import breadth_first
 from cases.network import Network, Pi
 from cases.snapshots import Loading
 from cases.study import INTACT, Plan, Study
 from policies.kernel import FIXED, PQ, PV, newton, pattern
+
+if TYPE_CHECKING:
+    import scipy.sparse as sp
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,8 +106,10 @@ class PowerFlow:
         yff, yft, ytf, ytt = (self.admittances[:, corner][variant] for corner in range(4))
         return yff * near + yft * far, ytf * near + ytt * far
 
-    def matrix(self, grid: Grids) -> sp.csr_array:
+    def matrix(self, grid: Grids) -> "sp.csr_array":
         """The bus admittance matrix of the first grid of a stack."""
+        import scipy.sparse as sp
+
         f, t, size = self.network.branches.source, self.network.branches.target, len(self.kind)
         where = (np.stack([f, f, t, t], axis=1).ravel(), np.stack([f, t, f, t], axis=1).ravel())
         links = sp.coo_array((self.admittances[grid.variant[0]].ravel(), where), shape=(size, size))
@@ -120,7 +124,7 @@ class PowerFlow:
         injection, converged = np.zeros_like(voltage), np.zeros(len(voltage), dtype=bool)
         inputs = [np.require(array, requirements=["C", "W"]) for array in (grid.variant, grid.shunt, kind, power)]
         work = np.empty(entries, complex), np.empty((entries, 4)), np.empty((size, 2)), np.empty(size, np.int64)
-        newton(self._pattern, self.admittances, *inputs, voltage, converged, MISMATCH, ROUNDING, *work, injection)
+        newton(*self._pattern, self.admittances, *inputs, voltage, converged, MISMATCH, ROUNDING, *work, injection)
         return injection, converged
 
     def _attempts(self, flat: Complex, changed: Mask, warm: Complex | None) -> Iterator[Complex]:
@@ -152,17 +156,16 @@ def _no_load_voltages(network: Network, closed: Mask, shift: Real) -> Complex:
     f, t, shift = branches.source[closed], branches.target[closed], shift[closed]
     slack, slack_angle = generators.bus[generators.slack], np.angle(generators.voltage[generators.slack])
     tails, heads = np.concatenate([f, t, np.full(len(slack), size)]), np.concatenate([t, f, slack])
-    graph = sp.csr_array((np.ones(len(tails)), (tails, heads)), shape=(size + 1, size + 1))
-    order, parent = breadth_first_order(graph, size)
-    along = parent[heads] == tails
-    turn = np.zeros(size + 1)
-    turn[heads[along]] = np.concatenate([-shift, shift, slack_angle])[along]
+    arcs, turn = breadth_first(size + 1, tails, heads, size), np.concatenate([-shift, shift, slack_angle])
     angle = np.zeros(size + 1)
-    for bus in order[1:].tolist():
-        angle[bus] = angle[parent[bus]] + turn[bus]
-    live = np.isin(np.arange(size), order)
+    for arc in arcs:
+        angle[heads[arc]] = angle[tails[arc]] + turn[arc]
+    live = np.isin(np.arange(size), heads[arcs])
     left = np.angle(np.exp(1j * (angle[f] - angle[t] - shift)))
-    if np.abs(left[live[f]]).max(initial=0) > 1e-9 and (free := np.setdiff1d(order[1:], slack)).size:
+    if np.abs(left[live[f]]).max(initial=0) > 1e-9 and (free := np.setdiff1d(heads[arcs], slack)).size:
+        import scipy.sparse as sp
+        from scipy.sparse.linalg import spsolve
+
         rows = np.tile(np.arange(len(f)), 2)
         incidence = sp.csc_array((np.repeat([1.0, -1.0], len(f)), (rows, np.append(f, t))), shape=(len(f), size))[
             :, free

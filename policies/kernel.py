@@ -4,15 +4,14 @@ Each bus is a 2x2 block: rows P and Q, columns d|V|/|V| and d(angle). A bus that
 row d|V| = 0 in place of Q, and a slack also has d(angle) = 0 in place of P, so the pattern never changes.
 """
 
+import heapq
 import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from numba import njit
-from scipy.sparse.linalg import splu
 
 from cases.arrays import Complex, Index, Mask, Real
+from cases.compiled import Kernel
 
 PQ, PV, FIXED = 0, 1, 2
 MAX_ITERATIONS = 25
@@ -32,15 +31,24 @@ class Pattern(NamedTuple):
 
 
 def pattern(size: int, source: Index, target: Index) -> Pattern:
-    """SuperLU orders and factorises a matrix of the same shape, in which no entry can cancel."""
-    links = sp.coo_array((np.ones(len(source)), (source, target)), shape=(size, size))
-    links = (links + links.T).tocsc()
-    matrix = sp.csc_array(sp.diags_array(links.sum(axis=0) + 1e-6) - links)
-    factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, relax=1, options={"SymmetricMode": True})
-    rank = factors.perm_c.astype(np.int64)
-    order = np.argsort(rank)
-    lower = factors.L.tocoo()
-    rows, columns = np.append(lower.row, rank[source]), np.append(lower.col, rank[target])
+    """Eliminate the bus with the fewest neighbours, again and again. Its neighbours become each other's."""
+    neighbours: list[set[int]] = [set() for _ in range(size)]
+    for a, b in zip(source.tolist(), target.tolist(), strict=True):
+        neighbours[a].add(b)
+        neighbours[b].add(a)
+    heap, done = sorted((len(others), bus) for bus, others in enumerate(neighbours)), dict[int, None]()
+    while heap:
+        degree, bus = heapq.heappop(heap)
+        if bus not in done and degree == len(neighbours[bus]):
+            done[bus] = None
+            for other in neighbours[bus]:
+                neighbours[other] |= neighbours[bus]
+                neighbours[other] -= {bus, other}
+                heapq.heappush(heap, (len(neighbours[other]), other))
+    order = np.array(list(done), dtype=np.int64)
+    rank = np.argsort(order)
+    rows = np.repeat(rank, [1 + len(others) for others in neighbours])
+    columns = rank[[other for bus, others in enumerate(neighbours) for other in (bus, *others)]]
     keys = np.unique(np.concatenate([rows * size + columns, columns * size + rows]))
     start = np.searchsorted(keys, np.arange(size + 1) * size)
     ends = ((source, source), (source, target), (target, source), (target, target))
@@ -48,9 +56,14 @@ def pattern(size: int, source: Index, target: Index) -> Pattern:
     return Pattern(order, start, order[keys % size], np.searchsorted(keys, rank * (size + 1)), start[rank + 1], stamp)
 
 
-@njit(cache=True, error_model="numpy")
+@Kernel
 def newton(
-    shape: Pattern,
+    order: Index,
+    start: Index,
+    column: Index,
+    diagonal: Index,
+    stop: Index,
+    stamp: Index,
     admittances: Complex,
     variant: Index,
     shunt: Complex,
@@ -65,12 +78,11 @@ def newton(
     step: Real,
     slot: Index,
     injection: Complex,
-) -> None:
+) -> int:
     """Solve each row of `voltage` in place, from what it holds, and fill `injection` with the power that results.
 
     `y`, `jacobian`, `step` and `slot` are work space; allocating inside would double the time to compile.
     """
-    order, start, column, diagonal, stop, stamp = shape
     size = len(order)
     for flow in range(len(voltage)):
         v = voltage[flow]
@@ -145,3 +157,4 @@ def newton(
                 if kind[flow, i] != FIXED:
                     gain = 1 + step[i, 0] * (kind[flow, i] == PQ)
                     v[i] *= gain * math.cos(step[i, 1]) + 1j * gain * math.sin(step[i, 1])
+    return 0

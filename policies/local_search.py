@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.sparse as sp
 
 from cases.arrays import Index, Mask, Real
 from cases.rules import rivals
@@ -34,8 +33,14 @@ class LocalSearch:
         """The options worth trying."""
         self.closest = study.nothing()
         """Where the latest repair ended."""
-        pairs = np.array([(a, b) for group in rivals(study.variants).values() for a in group for b in group], int)
-        self._rivals = sp.csr_array((np.ones(len(pairs)), pairs.reshape(-1, 2).T), shape=(count, count))
+        found: list[dict[int, None]] = [{} for _ in range(count)]
+        for group in rivals(study.variants).values():
+            for option in group:
+                found[option] |= dict.fromkeys(group)
+        self._starts = np.cumsum([0, *map(len, found)])
+        self._option = np.repeat(np.arange(count), np.diff(self._starts))
+        self._rival = np.array([rival for others in found for rival in others], dtype=int)
+        """Each pair of options that share a branch, an option and itself included."""
         rules = study.rules if lawful else []
         self._rules = np.zeros((len(rules), count))
         self._limits = np.array([rule.limit for rule in rules])
@@ -92,7 +97,7 @@ class LocalSearch:
     def prune(self, plan: Plan) -> Plan:
         """Drop or downgrade options, the largest saving first, while the plan works."""
         while True:
-            cheaper = np.flatnonzero((plan & (self.prices >= 0)) | (self.allowed & (self._rivals @ plan > 0)))
+            cheaper = np.flatnonzero((plan & (self.prices >= 0)) | (self.allowed & self.with_rivals(plan)))
             plans = self._toggled(plan, cheaper)
             saving = (plan @ self.prices - plans @ self.prices) + 1e-12 * plan[cheaper]
             order = [i for i in np.argsort(-saving, kind="stable") if saving[i] > 0]
@@ -132,18 +137,21 @@ class LocalSearch:
         return plan
 
     def _rivals_of(self, option: int) -> Index:
-        return self._rivals.indices[slice(*self._rivals.indptr[option : option + 2])]
+        return self._rival[self._starts[option] : self._starts[option + 1]]
 
     def cheaper_rivals(self, plan: Plan) -> Mask:
-        return self.prices < self._rivals @ (plan * self.prices)
+        return self.prices < np.bincount(self._option, (plan * self.prices)[self._rival], len(plan))
 
     def with_rivals(self, options: Mask) -> Mask:
-        return options | (self._rivals @ options > 0)
+        return options | (np.bincount(self._option, options[self._rival], len(options)) > 0)
 
     def _toggled(self, plan: Plan, options: Index) -> Plan:
         """A stack of plans, each with one option switched. Switching one on switches its rivals off."""
         plans = np.tile(plan, (len(options), 1))
-        plans[self._rivals[options].nonzero()] = False
+        place = np.full(len(plan), -1)
+        place[options] = np.arange(len(options))
+        pairs = np.flatnonzero((place[self._option] >= 0) & plan[self._rival])
+        plans[place[self._option[pairs]], self._rival[pairs]] = False
         plans[np.arange(len(options)), options] = ~plan[options]
         return plans
 

@@ -1,7 +1,7 @@
 """The cases that bind, each with its boxes: the search's propagator, and its source of cuts."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -10,13 +10,13 @@ from bnb.conic.solvers import Bounder
 from cases.arrays import Complex, Mask, Real
 from cases.envelope import envelope
 from cases.study import Case
-from relaxations.adjoint import Reference
 from relaxations.blame import blame
 from relaxations.boxes import MARGIN, Boxes
 from relaxations.corridors import Corridors
 from relaxations.decisions import Decisions
 from relaxations.formulations import Formulation, prepare
 from relaxations.loops import tighten_by_duality, tighten_by_solving
+from relaxations.reference import Reference, reference_for
 
 ROOT_PASSES = 6
 NODE_PASSES = 2
@@ -29,10 +29,14 @@ class CaseModel:
 
     def __init__(self, boxes: Boxes, held: Mask, clock: Clock) -> None:
         self.boxes, self._clock = boxes, clock
-        self.reference = Reference(boxes, held)
+        self._held = held
         self.voltage: Real = np.sqrt(np.abs(boxes.u).mean(axis=1))
         self.injection: Complex = boxes.injection.mean(axis=2) @ np.array([1, 1j])
         self._given = lru_cache(maxsize=32)(self._restricted)
+
+    @cached_property
+    def reference(self) -> Reference:
+        return reference_for(self.boxes, self._held)
 
     def tighten(self, boxes: Boxes) -> None:
         grid = boxes.grid
@@ -57,7 +61,7 @@ class CaseModel:
         excluded = grid.closed != (grid.total(weights * grid.closed) > 0.5)[grid.corridor]
         cuts = self._cuts_given(x, weights, excluded)
         if integral and not cuts and grid.forest.loops.nnz:
-            on_loop = np.isin(grid.corridor, grid.forest.loops.indices)
+            on_loop = np.isin(grid.corridor, grid.forest.loops.col)
             cuts = self._cuts_given(x, weights, excluded | (on_loop & (weights < 0.5)))
         return cuts
 

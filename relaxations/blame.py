@@ -4,8 +4,9 @@ import numpy as np
 
 from bnb import Row
 from cases.arrays import Index, Real
-from relaxations.adjoint import Reference, Targets
+from relaxations.adjoint import Targets, lower_bounds
 from relaxations.boxes import Boxes
+from relaxations.reference import Reference
 
 PER_KIND = 8
 BUSES_PER_CUT = 100
@@ -18,7 +19,7 @@ def blame(boxes: Boxes, reference: Reference) -> list[Row]:
     targets, limits = _violated(boxes, reference)
     if not len(limits):
         return []
-    g, constant = reference.bound(boxes, targets)
+    g, constant = lower_bounds(reference, boxes, targets)
     cuts = (_cover(boxes, row, room) for row, room in zip(g, limits - constant, strict=True))
     return [cut for cut in cuts if cut is not None]
 

@@ -14,11 +14,10 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import breadth_first_order
 
 from bnb import Row
 from cases.arrays import Index, Mask, Real
+from cases.graphs import breadth_first
 from cases.network import Network
 
 
@@ -109,9 +108,11 @@ class Chains:
     def unreached(self, allowed: Real) -> Index:
         """The junctions that no substation reaches along the passes that are `allowed`."""
         on, root = allowed[self.passes] > 0.5, self.buses
-        ends = np.append(self.tails[on], np.full(len(self.slacks), root)), np.append(self.heads[on], self.slacks)
-        graph = sp.csr_array((np.ones(len(ends[0])), ends), shape=(root + 1, root + 1))
-        return np.setdiff1d(self.junctions, breadth_first_order(graph, root, return_predecessors=False))
+        tails, heads = (
+            np.append(self.tails[on], np.full(len(self.slacks), root)),
+            np.append(self.heads[on], self.slacks),
+        )
+        return np.setdiff1d(self.junctions, heads[breadth_first(root + 1, tails, heads, root)])
 
     def cycle_cut(self, x: Real, offset: int) -> Row | None:
         """If x breaks (b): some chain must enter the junctions that it cuts off."""

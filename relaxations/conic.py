@@ -45,7 +45,7 @@ class Solve:
 def decision_variables(program: Program, node: Subproblem) -> Affine:
     """The node's open decisions, under its rows."""
     x, rows = program.variables(node.lower, node.upper), node.rows
-    activity = x.times(rows.matrix)
+    activity = x.times(rows.entries)
     equal = rows.lower == rows.upper
     program.zero((activity - np.where(equal, rows.lower, 0.0))[equal])
     program.nonnegative((activity - rows.lower)[~equal] + 1e-9)

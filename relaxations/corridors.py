@@ -12,10 +12,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from cases.arrays import Complex, Index, Mask, Real, sum_by
+from cases.graphs import components
 from cases.network import Pi
 from cases.study import INTACT
 from relaxations.decisions import Decisions
@@ -127,9 +126,7 @@ class Corridors:
     @cached_property
     def firm_islands(self) -> Index:
         """A label for each bus, shared by those that every plan keeps together."""
-        firm = ~self.optional
-        graph = sp.coo_array((np.ones(firm.sum()), (self.parent[firm], self.child[firm])), shape=(self.buses,) * 2)
-        return connected_components(graph, directed=False)[1]
+        return components(self.buses, self.parent[~self.optional], self.child[~self.optional])
 
     def least(self, values: Real) -> Real:
         """The minimum over each corridor's variants, along the last axis."""

@@ -54,7 +54,7 @@ class Deepening:
     def _counts(self, case: Case) -> Real:
         if case not in self._visits:
             grid = self._active.model(case).boxes.grid
-            self._visits[case] = np.where(np.isin(np.arange(len(grid)), grid.forest.loops.indices), 0.0, np.inf)
+            self._visits[case] = np.where(np.isin(np.arange(len(grid)), grid.forest.loops.col), 0.0, np.inf)
         return self._visits[case]
 
     def _next(self) -> tuple[Case, int] | None:

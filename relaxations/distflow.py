@@ -41,7 +41,7 @@ def add_secants(program: Program, hull: Hull) -> None:
 def add_loops(program: Program, hull: Hull) -> None:
     grid, k = hull.boxes.grid, hull.variants
     if grid.forest.loops.shape[0] and (loops := enclose(hull.boxes)).proved.any():
-        signs = grid.forest.loops[np.flatnonzero(loops.proved)]
+        signs = grid.forest.loops.rows(np.flatnonzero(loops.proved))
         drop = hull.by_corridor(dot(loops.form[k], hull.w) + hull.x * loops.constant[k]).times(signs)
         error = hull.by_corridor(hull.x * loops.error[k]).times(abs(signs))
         size = 1 / np.maximum(abs(signs) @ grid.most((loops.high - loops.low) * hull.boxes.alive), 1e-4)

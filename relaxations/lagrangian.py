@@ -14,7 +14,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg
 
 from bnb import Relaxed, Subproblem
 from bnb.conic.certify import ConicData
@@ -98,6 +97,8 @@ def _prices(hull: Hull, size: Real, matrix: Complex) -> Real:
 
 def _voltage_subproblem(hull: Hull, size: Real, prices: Real) -> tuple[float, Real]:
     """A lower bound of V^H M V, and the priced quantities at its minimiser."""
+    import scipy.linalg
+
     grid, matrix = hull.boxes.grid, _matrix(hull, size, prices)
     values, vectors = scipy.linalg.eigh(matrix, subset_by_index=(0, 0))
     least = float(values[0]) - 4e-16 * len(matrix) * float(np.abs(matrix).sum(axis=1).max())

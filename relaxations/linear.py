@@ -60,7 +60,11 @@ class LinearRelaxation:
         side = np.where(duals > 0, rows.lower, rows.upper)
         usable = np.isfinite(side) & np.isfinite(duals)
         duals, side = np.where(usable, duals, 0.0), np.where(usable, side, 0.0)
-        reduced = cost - rows.transposed @ duals
+        binding = np.flatnonzero(duals)
+        parts = [rows.rows[i] for i in binding.tolist()]
+        index = np.concatenate([np.zeros(0, dtype=np.int32), *(row.index for row in parts)])
+        data = np.concatenate([np.zeros(0), *(row.coefficients for row in parts)])
+        reduced = cost - np.bincount(index, data * np.repeat(duals[binding], np.diff(rows.starts)[binding]), len(cost))
         reach = max(np.abs(self._lower).max(initial=0), np.abs(self._upper).max(initial=0))
         size = float(np.abs(duals) @ (rows.magnitude * reach + np.abs(side)))
         return float(duals @ side) + over_box(reduced, self._lower, self._upper, size), reduced
@@ -72,8 +76,7 @@ class LinearRelaxation:
         kept: list[Row] = [row for row in self._rows.rows if id(row) in wanted]
         new = Rows([row for row in shown.rows if id(row) not in held], len(self._cost))
         self._highs.deleteRows(len(gone), gone)
-        matrix = new.matrix
-        self._highs.addRows(len(new), new.lower, new.upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+        self._highs.addRows(len(new), new.lower, new.upper, len(new.data), new.starts, new.index, new.data)
         order = [*kept, *new.rows]
         self._shown = shown
         self._rows = shown if tuple(order) == shown.rows else Rows(order, len(self._cost))

@@ -6,13 +6,14 @@ import numpy as np
 
 from bnb import Clock
 from bnb.conic.solvers import Bounder
-from relaxations.adjoint import Reference, Targets
+from relaxations.adjoint import Targets, lower_bounds
 from relaxations.angles import narrow_by_angles
 from relaxations.boxes import Boxes
 from relaxations.corridors import P, Q, U
 from relaxations.distflow import distflow
 from relaxations.hull import any_plan
 from relaxations.program import Program
+from relaxations.reference import Reference
 
 MAX_ROUNDS = 12
 BATCH_CELLS = 400_000
@@ -27,7 +28,7 @@ def _fed_by_loops(boxes: Boxes) -> np.ndarray:
     """The corridors on loops, and those that feed them."""
     grid = boxes.grid
     wanted = np.zeros(len(grid), dtype=bool)
-    wanted[grid.forest.loops.indices] = True
+    wanted[grid.forest.loops.col] = True
     feeding = np.isin(grid.child, grid.parent[wanted])
     return np.flatnonzero(wanted | feeding)
 
@@ -48,7 +49,7 @@ def tighten_by_duality(boxes: Boxes, reference: Reference, clock: Clock) -> None
             row, k = np.nonzero((grid.corridor == edge[:, None]) & boxes.alive)
             targets = Targets.blank(boxes, len(edge))
             targets.form[row, k, part[row]] = sign[row]
-            g, constant = reference.bound(boxes, targets)
+            g, constant = lower_bounds(reference, boxes, targets)
             least = grid.least(np.where(boxes.alive, g, np.inf))
             bound = (constant + least.sum(axis=1))[row] + g[row, k] - least[row, edge[row]]
             bound -= PAD * (1 + np.abs(least).sum(axis=1)[row])

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from bnb.conic.certify import Cones, ConicData
 from cases.arrays import Index, Real
@@ -141,6 +140,8 @@ class Program:
 
     def compile(self, objective: Affine, squared: Affine | None = None) -> ConicData:
         """Minimise the sum of `objective`, plus for each entry (c, x) of `squared` the term c x^2."""
+        import scipy.sparse as sp
+
         box, zero, nonnegative = stack(self._box), stack(self._zero), stack(self._nonnegative)
         zero, nonnegative = (
             zero[_matters(zero, np.abs(zero.constant))],

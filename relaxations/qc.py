@@ -36,7 +36,7 @@ def qc(program: Program, boxes: Boxes, decisions: Affine) -> Hull:
     # Plain ranges are of the principal angle, which can be a turn away from the drop that a loop adds up.
     wraps = boxes.plain & (grid.most(np.abs(middle[grid.corridor] - grid.phase)) + reach > np.pi)
     usable = np.flatnonzero(loops.proved & (abs(grid.forest.loops) @ wraps == 0))
-    program.zero((offset + middle).times(grid.forest.loops[usable]) - loops.total[usable])
+    program.zero((offset + middle).times(grid.forest.loops.rows(usable)) - loops.total[usable])
     edges = np.flatnonzero(reach <= np.pi / 2)
     angle, h, ones = offset[edges], reach[edges], np.ones(len(edges))
     cos, sin = program.variables(np.cos(h), 1.0, implied=True), program.variables(-np.sin(h), np.sin(h), implied=True)

@@ -6,14 +6,13 @@ No sign of r, x or a flow is assumed.
 
 import math
 
-from numba import njit
-
 from cases.arrays import Index, Mask, Real
+from cases.compiled import Kernel
 
 PAD = 1e-13
 
 
-@njit(cache=True, error_model="numpy")
+@Kernel
 def sweep(
     passes: int,
     parent: Index,

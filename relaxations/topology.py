@@ -4,8 +4,8 @@ from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
+from bnb.sparse import Sparse
 from cases.arrays import Index, Mask
 
 
@@ -18,7 +18,7 @@ class Forest:
     child: Index
     tree: int
     """How many are tree edges."""
-    loops: sp.csr_array
+    loops: Sparse
     """For each chord, the sign with which each edge's angle drop adds up to angle(start) - angle(end)."""
     loop_ends: Index
     """For each chord, the slacks at which its path starts and ends. They are one bus if it is a true loop."""
@@ -63,6 +63,6 @@ def forest(size: int, source: Index, target: Index, optional: Mask, roots: Index
                 end = found[above[end]][1]
         ends.append((start, end))
     sign, row, column = np.array(entries, dtype=int).reshape(-1, 3).T
-    loops = sp.csr_array((1.0 * sign, (row, column)), shape=(len(found) - tree, len(found)))
+    loops = Sparse(row, column, 1.0 * sign, (len(found) - tree, len(found)))
     edges, parents, children = np.array(found, dtype=np.int64).reshape(-1, 3).T.copy()
     return Forest(edges, parents, children, tree, loops, np.array(ends, dtype=int).reshape(-1, 2))

@@ -9,11 +9,14 @@ With q = 0, a positive right-hand side proves that there is no x. The solver's s
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.sparse as sp
 
 from bnb.arrays import Vector
+
+if TYPE_CHECKING:
+    import scipy.sparse as sp
 
 ROUNDING = 4e-15
 
@@ -39,7 +42,7 @@ class ConicData:
     """min q'x + offset + sum(square x^2) with b - Ax in the cones. The box must hold every point of interest."""
 
     q: Vector
-    a: sp.csc_array
+    a: "sp.csc_array"
     b: Vector
     cones: Cones
     lower: Vector

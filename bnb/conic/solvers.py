@@ -4,14 +4,17 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.sparse as sp
 
 from bnb.arrays import Vector
 from bnb.clock import Clock
 from bnb.conic.certify import ConicData, certified_bound, triangle
 from bnb.plugins import Relaxed
+
+if TYPE_CHECKING:
+    import scipy.sparse as sp
 
 NARROW = 2e-8
 
@@ -33,6 +36,7 @@ Bounder = Callable[[Sequence[ConicData]], Iterable[float]]
 def clarabel(data: ConicData, clock: Clock, *, sturdy: bool = False) -> Answer:
     """Semidefinite blocks need more regularisation than the default; `sturdy` tries the other setting."""
     import clarabel as library
+    import scipy.sparse as sp
 
     settings = library.DefaultSettings()
     settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
@@ -55,6 +59,7 @@ def clarabel(data: ConicData, clock: Clock, *, sturdy: bool = False) -> Answer:
 
 def scs(data: ConicData, clock: Clock, *, iterations: int = 20_000) -> Answer:
     """SCS stores the lower triangle by columns, which is the upper one by rows."""
+    import scipy.sparse as sp
     import scs as library
 
     cones = data.cones
@@ -77,7 +82,9 @@ def scs(data: ConicData, clock: Clock, *, iterations: int = 20_000) -> Answer:
     return Answer(solution["x"], z, solution["info"]["status_val"] in (1, 2))
 
 
-def _curvature(data: ConicData) -> sp.csc_matrix:
+def _curvature(data: ConicData) -> "sp.csc_matrix":
+    import scipy.sparse as sp
+
     size = len(data.q)
     return sp.csc_matrix((size, size) if data.square is None else sp.diags_array(2 * data.square))
 
@@ -117,6 +124,8 @@ def solve_certified(data: ConicData, solvers: Sequence[Solver], clock: Clock, ac
 
 def without_constants(solver: Solver, data: ConicData, clock: Clock) -> Answer:
     """The solver sees narrow variables as constants. The certificate sees their ranges, and pays for them."""
+    import scipy.sparse as sp
+
     wide = ~(data.upper - data.lower < NARROW)
     x = (np.where(wide, 0.0, data.lower) + np.where(wide, 0.0, data.upper)) / 2
     a, b, cones = data.a[:, wide], data.b - data.a @ x, data.cones

@@ -51,7 +51,7 @@ def line_pi(row: Record, from_kv: float, to_kv: float, base_mva: float, frequenc
     susceptance = 2e-9 * math.pi * frequency_hz * number(row, "c_nf_per_km", 0.0)
     y = complex(1e-6 * number(row, "g_us_per_km", 0.0), susceptance) * length * ohms
     per_kv = (number(row, "max_i_ka", math.inf) or math.inf) * _usable_share(row) * math.sqrt(3) / base_mva
-    return _single(z, y / 2, y / 2, 1, per_kv * from_kv, per_kv * to_kv).with_circuits(_circuits(row))
+    return _parallel(_circuits(row), z, (y / 2, y / 2), 1, (per_kv * from_kv, per_kv * to_kv))
 
 
 def transformer_pi(row: Record, hv_kv: float, lv_kv: float, base_mva: float, *, t_model: bool = True) -> Pi:
@@ -75,8 +75,8 @@ def transformer_pi(row: Record, hv_kv: float, lv_kv: float, base_mva: float, *, 
         y_from, y_to = y * low / z, y * high / z
     tap = cmath.rect(winding["hv"] / winding["lv"] * lv_kv / hv_kv, shift)
     rating = mva * _usable_share(row) / base_mva
-    single = _single(z, y_from, y_to, tap, rating * hv_kv / rated["hv"], rating * lv_kv / rated["lv"])
-    return single.with_circuits(_circuits(row))
+    ratings = rating * hv_kv / rated["hv"], rating * lv_kv / rated["lv"]
+    return _parallel(_circuits(row), z, (y_from, y_to), tap, ratings)
 
 
 def _tapped(row: Record, rated: dict[str, float]) -> tuple[dict[str, float], float]:
@@ -102,6 +102,8 @@ def _tapped(row: Record, rated: dict[str, float]) -> tuple[dict[str, float], flo
     return winding, shift
 
 
-def _single(z: complex, y_from: complex, y_to: complex, tap: complex, rating_from: float, rating_to: float) -> Pi:
-    series, near, far, ratio = (np.array([value], dtype=complex) for value in (z, y_from, y_to, tap))
-    return Pi(series, near, far, ratio, np.array([rating_from]), np.array([rating_to]), np.ones(1, dtype=int))
+def _parallel(count: int, z: complex, y: tuple[complex, complex], tap: complex, ratings: tuple[float, float]) -> Pi:
+    """`count` circuits, each with these values."""
+    values = np.array([z / count, y[0] * count, y[1] * count, tap], dtype=complex)
+    rated = np.array([ratings[0] * count, ratings[1] * count])
+    return Pi(values[:1], values[1:2], values[2:3], values[3:], rated[:1], rated[1:], np.array([count]))

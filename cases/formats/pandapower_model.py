@@ -8,13 +8,12 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from cases.errors import InputError, shown
 from cases.formats.edits import Unfit
 from cases.formats.equipment import line_pi, number, positive, transformer_pi
 from cases.formats.pandapower_json import Document, Row
+from cases.graphs import components
 from cases.network import Branches, Buses, Generators, Loads, Network, Pi
 
 SUPPORTED = {"bus", "line", "trafo", "load", "sgen", "storage", "gen", "ext_grid", "shunt", "switch", "controller"}
@@ -121,8 +120,7 @@ class Model:
         joined = np.array([(live[a], live[b]) for _, a, b, ohms in self._couplers(live) if ohms <= 0], int).reshape(
             -1, 2
         )
-        graph = sp.coo_array((np.ones(len(joined)), joined.T), shape=(len(live), len(live)))
-        label = connected_components(graph, directed=False)[1]
+        label = components(len(live), *joined.T)
         merged: dict[int, int] = {}
         aliases = {}
         for index, i in live.items():

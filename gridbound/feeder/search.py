@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 
 from bnb import Clock
 from cases.arrays import Index, Mask, Real
+from cases.graphs import DisjointSets
 from gridbound.feeder.space import Space
 from policies.schedule import Settings
 
@@ -24,7 +24,7 @@ class ScheduleSearch:
     def radial(self, openness: Real) -> Mask:
         """Close the switches from the least open to the most, each unless it would make a loop."""
         chains, opened = self.chains, np.zeros(len(openness), dtype=bool)
-        joined = DisjointSet(range(chains.buses))
+        joined = DisjointSets(chains.buses)
         for slack in chains.slacks.tolist():
             joined.merge(slack, int(chains.slacks[0]))
         for edge in np.argsort(np.append(openness, -1.0)[chains.switch], kind="stable").tolist():

@@ -26,7 +26,6 @@ from gridbound.upgrade.unchecked import RelaxedCheck
 from policies.custom import Custom, UserPolicy
 from policies.judge import Failure, Judge
 from policies.newton import Newton
-from policies.opf import Opf
 from relaxations.active import ActiveCases
 from relaxations.conic import Stated, decision_variables
 from relaxations.decisions import Decisions
@@ -43,7 +42,11 @@ def make_judge(study: Study, policy: str | UserPolicy, clock: Clock) -> Judge:
     """Under `none` the judge only finds the cases that may bind."""
     if not isinstance(policy, str):
         return Judge(Custom(study, policy), clock.check)
-    return Judge(Newton(study) if policy == "newton" else Opf(study, lambda: clock.remaining > 0), clock.check)
+    if policy == "newton":
+        return Judge(Newton(study), clock.check)
+    from policies.opf import Opf
+
+    return Judge(Opf(study, lambda: clock.remaining > 0), clock.check)
 
 
 def choose_relaxation(study: Study, policy: str | UserPolicy, *, holds: bool) -> str:

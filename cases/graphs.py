@@ -1,0 +1,48 @@
+"""The graph searches that every run needs. SciPy's take longer to import than a small study takes to solve."""
+
+import numpy as np
+
+from cases.arrays import Index
+
+
+def components(size: int, source: Index, target: Index) -> Index:
+    """A label for each vertex, shared by those that the edges connect, and numbered by their lowest vertices."""
+    label = np.arange(size)
+    while ((near := label[source]) != (far := label[target])).any():
+        np.minimum.at(label, np.maximum(near, far), np.minimum(near, far))
+        while ((above := label[label]) != label).any():
+            label = above
+    return (np.cumsum(label == np.arange(size)) - 1)[label]
+
+
+def breadth_first(size: int, tails: Index, heads: Index, root: int) -> list[int]:
+    """For each vertex that `root` reaches, the arc that it is first reached by, in the order of reaching."""
+    leaving: list[list[tuple[int, int]]] = [[] for _ in range(size)]
+    for arc, (tail, head) in enumerate(zip(tails.tolist(), heads.tolist(), strict=True)):
+        leaving[tail].append((arc, head))
+    order, arcs, seen = [root], [], {root}
+    for vertex in order:
+        for arc, head in leaving[vertex]:
+            if head not in seen:
+                seen.add(head)
+                order.append(head)
+                arcs.append(arc)
+    return arcs
+
+
+class DisjointSets:
+    def __init__(self, size: int) -> None:
+        self._above = list(range(size))
+
+    def merge(self, first: int, second: int) -> bool:
+        """False if the two were in one set already."""
+        first, second = self._top(first), self._top(second)
+        self._above[first] = second
+        return first != second
+
+    def _top(self, item: int) -> int:
+        above = self._above
+        while above[item] != item:
+            above[item] = above[above[item]]
+            item = above[item]
+        return item
