@@ -24,6 +24,8 @@ class Subproblem:
     """The incumbent's cost. Points that cost this much or more may be discarded."""
     hint: Any = None
     """What the relaxation left at the parent, or in its last solve of this node."""
+    gap: float = 0.0
+    """The search's relative gap. A bound this near the cutoff closes the node, so more work on it is wasted."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -59,7 +59,9 @@ class Tree:
             return []
         self.nodes += 1
         lower, upper = node.box(self.problem.lower, self.problem.upper)
-        sub = Subproblem(lower.copy(), upper.copy(), self.pool.rows, self.clock, node.depth, hint=node.hint)
+        sub = Subproblem(
+            lower.copy(), upper.copy(), self.pool.rows, self.clock, node.depth, hint=node.hint, gap=self.gap
+        )
         if not self._propagate(sub) or ((decided := self._all_fixed(sub)) and self._close_as_leaf(sub)):
             return []
         relaxed = self._solve(sub)
@@ -100,7 +102,9 @@ class Tree:
         return memory is not None and memory.save() != known
 
     def root(self) -> Subproblem:
-        return Subproblem(self.problem.lower.copy(), self.problem.upper.copy(), self.pool.rows, self.clock)
+        return Subproblem(
+            self.problem.lower.copy(), self.problem.upper.copy(), self.pool.rows, self.clock, gap=self.gap
+        )
 
     def run_heuristics(self, sub: Subproblem, point: Vector | None) -> None:
         for heuristic in self.problem.heuristics:

@@ -104,17 +104,17 @@ class ActiveCases:
         self.decisions, self.binding, self._clock = decisions, binding, clock
         self._holds, self._tighten, self._bounder = holds, tighten, bounder
         self._formulation = formulation
-        self._grids = lru_cache(maxsize=None)(lambda outage: Corridors(decisions, outage))
+        self.grid = lru_cache(maxsize=None)(lambda outage: Corridors(decisions, outage))
         self._models: dict[Case, CaseModel] = {}
         self._latest: tuple[tuple[bytes, bytes, int], list[Boxes]] | None = None
 
     def fresh_boxes(self, case: Case) -> Boxes:
         allowed = envelope(self.decisions.study, case, holds=self._holds, tolerance=MARGIN)
-        return Boxes(self._grids(case.outage), case, allowed, plain=not self._tighten)
+        return Boxes(self.grid(case.outage), case, allowed, plain=not self._tighten)
 
     def model(self, case: Case) -> CaseModel:
         if case not in self._models:
-            grid, generators = self._grids(case.outage), self.decisions.study.network.generators
+            grid, generators = self.grid(case.outage), self.decisions.study.network.generators
             held = np.isin(np.arange(grid.buses), generators.bus[generators.regulates])
             model = CaseModel(self.fresh_boxes(case), held, self._clock)
             if self._tighten:

@@ -38,6 +38,20 @@ def _peaks(boxes: Boxes, excess: Real) -> Index:
     return _worst(np.where(beaten, 0.0, excess))
 
 
+def thermal_limits(boxes: Boxes, w: Real, k: Index | slice = slice(None)) -> tuple[Real, Real]:
+    """For each slot of the variants k, a form and the most that its rating allows it. Unrated slots have zeros.
+
+    A limit on power is taken in the direction that it has at `w`.
+    """
+    grid, rating = boxes.grid, boxes.rating[k]
+    if boxes.limits.thermal == "power":
+        direction = np.exp(-1j * np.angle(np.einsum("ksj,kj->ks", grid.slot_power[k], w[k])))
+        forms, ceiling = (grid.slot_power[k] * direction[..., None]).real, rating
+    else:
+        forms, ceiling = grid.slot_current[k], rating**2
+    return forms * np.isfinite(rating)[..., None], np.where(np.isfinite(rating), ceiling, 0.0)
+
+
 def _violated(boxes: Boxes, reference: Reference) -> tuple[Targets, Real]:
     """Targets that must be at most their limits, and are not in the reference flow."""
     grid, allowed, real = boxes.grid, boxes.envelope, len(boxes.envelope.vmin)
@@ -52,15 +66,12 @@ def _violated(boxes: Boxes, reference: Reference) -> tuple[Targets, Real]:
                 excess[boxes.u[:, 0] <= 0] = -1.0  # Some plan may leave this bus dead.
             chosen = _worst(excess - 1e-7) if quantity else _peaks(boxes, excess)
             at_buses += [(bus, quantity, sign, sign * side[bus] + 1e-9 * (quantity > 0)) for bus in chosen]
-    w, rated = reference.state()[:, None], np.isfinite(boxes.rating)
-    if boxes.limits.thermal == "power":
-        direction = np.exp(-1j * np.angle((grid.slot_power * w).sum(axis=2)))
-        forms, ceiling = (grid.slot_power * direction[..., None]).real, boxes.rating
-    else:
-        forms, ceiling = grid.slot_current, boxes.rating**2
-    forms, ceiling = forms * rated[..., None], np.where(rated, ceiling, 0.0)
+    w = reference.state()
+    forms, ceiling = thermal_limits(boxes, w)
     weights = reference.weights[:, None]
-    share = grid.total(((forms * w).sum(axis=2) - ceiling) * weights) / (grid.total(ceiling * weights) + 1e-300)
+    share = grid.total((np.einsum("ksj,kj->ks", forms, w) - ceiling) * weights) / (
+        grid.total(ceiling * weights) + 1e-300
+    )
     overloaded = _worst(share.max(axis=1))
     targets, limits = Targets.blank(boxes, len(at_buses) + len(overloaded)), [entry[3] for entry in at_buses]
     for row, (bus, quantity, sign, _) in enumerate(at_buses):

@@ -59,6 +59,21 @@ class Decisions:
             x[column] = x[list(factors)].prod()
         return x
 
+    def built(self, columns: Index) -> Plan:
+        """The plan with the variants that these columns stand for."""
+        x = np.zeros(self.size, dtype=bool)
+        x[columns] = True
+        for column, factors in self._products:
+            x[list(factors)] |= x[column]
+        return x[: self.options]
+
+    def whole_costs(self, cost: Real) -> Real:
+        """With each variant of parallel branches costing what its options do."""
+        whole = cost.copy()
+        for column, factors in self._products:
+            whole[column] = cost[list(factors)].sum()
+        return whole
+
     def displaced(self, plan: Plan) -> Index:
         """The columns that say of an element which the plan changes that it stays as it is."""
         return self._default_owner[plan[self._default_options]]

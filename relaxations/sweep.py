@@ -72,6 +72,7 @@ def sweep(
                         near, far = max(max(box[k, j, 0], -box[k, j, 1]), 0.0), max(-box[k, j, 0], box[k, j, 1])
                         least, most = least + near * near, most + far * far
                     box[k, 3, 0] = max(box[k, 3, 0], least / (box[k, 0, 1] + 1e-300) * (1 - PAD))
+                    box[k, 0, 0] = max(box[k, 0, 0], least / (box[k, 3, 1] + 1e-300) * (1 - PAD))
                     if box[k, 0, 0] > 0:
                         box[k, 3, 1] = min(box[k, 3, 1], most / box[k, 0, 0] * (1 + PAD))
                 floor, limit = (allowed[row, 0], allowed[row, 1]) if row < 6 else (-math.inf, ceiling[k, row - 6])

@@ -12,12 +12,15 @@ from cases.study import Plan
 from policies.judge import Judge
 from policies.local_search import LocalSearch, is_large
 from relaxations.decisions import Decisions
+from relaxations.radial import Radial
 
 FIRST_EFFORT = 100_000
 EFFORT_PER_NODE = 1500
 """Effort is counted in power flows times buses, so that seeded runs repeat exactly."""
 MAX_ROUNDS = 200
 MAX_DIVES = 25
+FIRST_ROUNDS = 8
+NODE_ROUNDS = 4
 
 
 def ranking(judge: Judge, decisions: Decisions, prices: Real) -> Callable[[Real], Real]:
@@ -34,8 +37,10 @@ def ranking(judge: Judge, decisions: Decisions, prices: Real) -> Callable[[Real]
 class Planner:
     """A greedy plan before the root; then repairs of the relaxation's points, and local search, at a steady share."""
 
-    def __init__(self, judge: Judge, decisions: Decisions, prices: Real, seed: int, relaxation: Relaxation) -> None:
-        self._relaxation = relaxation
+    def __init__(
+        self, judge: Judge, decisions: Decisions, prices: Real, seed: int, relaxation: Relaxation, radial: Radial | None
+    ) -> None:
+        self._relaxation, self._radial = relaxation, radial
         self._judge, self._decisions = judge, decisions
         self._search = LocalSearch(judge, prices, seed)
         self._buses = len(judge.study.network.buses) + 30
@@ -49,6 +54,9 @@ class Planner:
         judge, search, options = self._judge, self._search, self._decisions.options
         if point is None:
             yield from self._first(node)
+            return
+        if self._radial and self._radial.leads:
+            yield from self._estimated(node, NODE_ROUNDS)
             return
         if node.depth == 0:
             search.allowed, self._credit, self._turn = node.upper[:options] > 0, FIRST_EFFORT, 0
@@ -102,12 +110,34 @@ class Planner:
             point = found
         return point
 
+    def _estimated(self, node: Subproblem, rounds: int) -> Iterator[Real]:
+        """Plans from the lattice, again whenever one brings a new binding case to light."""
+        judge, radial, known, seen = self._judge, self._radial, 0, set()
+        assert radial
+        while known < len(judge.binding):
+            known = len(judge.binding)
+            for plan, works in radial.plans(node, rounds):
+                if works and plan.tobytes() in seen:
+                    break
+                seen.add(plan.tobytes())
+                if plan @ self._search.prices >= node.cutoff:
+                    continue
+                if not works:
+                    judge.binding += [case for case in judge.suspects(plan)[:1] if case not in judge.binding]
+                elif judge.passes(plan) and not judge.study.broken_rules(plan):
+                    radial.trusted = True
+                    yield self._decisions.point(plan)
+                if known < len(judge.binding):
+                    break
+
     def _first(self, node: Subproblem) -> Iterator[Real]:
         judge, search, nothing = self._judge, self._search, self._judge.study.nothing()
         if judge.policy.screen_rejects:
             judge.passes(nothing)  # Finds the first binding case without asking for cuts.
         if not judge.binding:
             yield self._decisions.point(nothing)
+        if self._radial and self.in_tree:
+            yield from self._estimated(node, FIRST_ROUNDS)
         if node.incumbent is None and judge.binding and not self._large and (plan := search.greedy()) is not None:
             yield from self._completed(node, plan)
 

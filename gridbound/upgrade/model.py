@@ -10,7 +10,7 @@ import numpy as np
 
 from bnb import Clock, CrossEntropy, Outcome, Problem, Row, Subproblem, Verdict
 from bnb.granularity import Granularity
-from bnb.plugins import Relaxation, Separator
+from bnb.plugins import Propagator, Relaxation, Separator
 from cases.arrays import Real
 from cases.envelope import without_ignored_limits
 from cases.errors import InputError
@@ -25,6 +25,7 @@ from gridbound.upgrade.plans import PlanSpec, find_plan
 from gridbound.upgrade.unchecked import RelaxedCheck
 from policies.custom import Custom, UserPolicy
 from policies.judge import Failure, Judge
+from policies.local_search import is_large
 from policies.newton import Newton
 from relaxations.active import ActiveCases
 from relaxations.conic import Stated, decision_variables
@@ -33,6 +34,7 @@ from relaxations.deepening import Deepening
 from relaxations.distflow import distflow
 from relaxations.formulations import NAMES, Formulation, formulation_of, relaxation_of
 from relaxations.program import Program
+from relaxations.radial import Radial
 
 RELAXATIONS = ("auto", "adjoint", *NAMES)
 LOOPS_PER_BUS = 0.1
@@ -97,22 +99,29 @@ class UpgradeModel(Model):
         if unchecked:
             self.unchecked = RelaxedCheck(self.judge, self.active, self.formulation or distflow, self.solvers, clock)
         self._deepening: Deepening | None = None
+        self._radial: Radial | None = None
         self.problem = self._problem()
 
     def _problem(self) -> Problem:
         decisions, convex = self.decisions, self._convex
         cost, integer = np.zeros(decisions.size), np.ones(decisions.size, dtype=bool)
         lower, upper = decisions.lower.copy(), decisions.upper.copy()
-        separators: list[Separator] = [] if self.formulation else [self.active.separate]
+        separators: list[Separator] = [] if self.formulation else [self._separate]
         if convex:
             cost[-1], integer[-1], (lower[-1], upper[-1]) = 1.0, False, convex.range
             separators.append(convex.separate)
         else:
             cost[: decisions.options] = self.study.prices
-        relaxation = self._relaxation(cost)
-        planner = Planner(
-            self.judge, decisions, convex.prices if convex else self.study.prices, self.method.seed, relaxation
-        )
+        relaxation, propagators = self._relaxation(cost), list[Propagator]()
+        if "propagation" not in self.method.without:
+            propagators.append(self.active.propagate)
+        if self._has_lattice():
+            relaxation = self._radial = Radial(
+                self.active, cost, relaxation, lambda cutoff: dearest(cutoff), large=is_large(self.study)
+            )
+            propagators.append(self._radial.propagate)
+        prices = convex.prices if convex else self.study.prices
+        planner = Planner(self.judge, decisions, prices, self.method.seed, relaxation, self._radial)
         planner.in_tree = "local search" not in self.method.without
         problem = Problem(
             cost=cost,
@@ -124,25 +133,35 @@ class UpgradeModel(Model):
             constraints=decisions.constraints,
             groups=decisions.groups,
             priority=() if self.formulation else decisions.unbuilt,
-            propagators=[] if "propagation" in self.method.without else [self.active.propagate],
+            propagators=propagators,
             separators=separators,
             heuristics=[] if "heuristics" in self.method.without else [planner],
             memory=self,
         )
+        dearest = Granularity(problem).dearest_below
         if self.method.heuristic == "cross-entropy":
-            score = ranking(self.judge, decisions, convex.prices if convex else self.study.prices)
+            score = ranking(self.judge, decisions, prices)
             problem = replace(problem, heuristics=[CrossEntropy(problem, score, iterations=30, seed=self.method.seed)])
         if self.formulation and not (convex or self.unchecked or {"tightening", "deepening"} & self.method.without):
-            dearest = Granularity(problem).dearest_below
             self._deepening = Deepening(self.active, cost, dearest, self.bounds, self.method.seed)
             return replace(problem, propagators=[self._deepening, *problem.propagators])
         return problem
 
+    def _has_lattice(self) -> bool:
+        plain = self.method.policy == "newton" and not self._convex and not self.formulation
+        return plain and not {"lattice", "tightening"} & self.method.without and Radial.applies(self.active)
+
+    def _separate(self, node: Subproblem, x: Real) -> list[Row]:
+        return [] if self._radial and self._radial.leads else self.active.separate(node, x)
+
     def save(self) -> dict[str, Any]:
-        return {"binding": list(self.judge.binding), "boxes": self._deepening.save() if self._deepening else []}
+        boxes, lattice = self._deepening.save() if self._deepening else [], bool(self._radial and self._radial.trusted)
+        return {"binding": list(self.judge.binding), "boxes": boxes, "lattice": lattice}
 
     def load(self, saved: dict[str, Any]) -> None:
         self.judge.binding += [case for case in starmap(Case, saved["binding"]) if case not in self.judge.binding]
+        if self._radial:
+            self._radial.trusted |= saved.get("lattice", False)
         if self._deepening:
             self._deepening.load(saved["boxes"])
 

@@ -104,3 +104,20 @@ def _fit_limits(rng, study, goal, stress):
         output = np.array([flow[3] for flow in flows])
         case["gen"][:, 3], case["gen"][:, 4] = output.imag.max(axis=0) + 0.02, output.imag.min(axis=0) - 0.02
         case["gen"][0, 8] = output.real[:, 0].max() + 0.02
+
+
+def radial_study(seed, stress, size=8, count=4):
+    """Only branch options on a tree, with a pair of parallel branches now and then, and a case of either sign."""
+    rng = np.random.default_rng([seed, STRESSES.index(stress), size])
+    case = random_case(rng, size, 0, stress)
+    case["gen"], case["bus"][1:, 1] = case["gen"][:1], 1
+    if rng.random() < 0.3:
+        case["branch"] = np.vstack([case["branch"][:1] * [1, 1, 1.3, 0.8, *[1] * 9], case["branch"]])
+    study = {"network": case, "upgrade": [o for o in random_offers(rng, case, count) if o["name"] in ("a", "p")]}
+    study["limits"] = {"thermal": str(rng.choice(["current", "power"])), "generators": bool(rng.random() < 0.3)}
+    study["snapshot"] = [{"name": "one"}, {"name": "two", "load_scale": rng.uniform(0.3, 1.1)}]
+    goal = ()
+    for key in rng.permutation(list(peer.offers(study)))[:count].tolist():
+        goal = (*goal, key) if peer.lawful(study, (*goal, key)) else goal
+    _fit_limits(rng, study, goal, stress)
+    return study

@@ -1,0 +1,129 @@
+"""The lattice in the search: a source of plans, a first try at the root, and on large grids the only relaxation."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bnb import Relaxed, Subproblem
+from bnb.plugins import Relaxation
+from cases.arrays import Index, Mask, Real
+from cases.study import INTACT, Case, Plan
+from relaxations.active import ActiveCases, CaseModel
+from relaxations.ascent import Ascent, Standing
+from relaxations.boxes import Boxes
+from relaxations.estimate import Estimate
+from relaxations.prices import spread, suits
+
+ROOT_ROUNDS = 30
+NODE_ROUNDS = 20
+
+
+def _enough(node: Subproblem) -> float:
+    """A bound that closes the node."""
+    return node.cutoff - 0.999 * node.gap * abs(node.cutoff) if node.cutoff < math.inf else math.inf
+
+
+class Radial:
+    """Until it is `trusted` it only passes nodes to `fallback`. Outages are left to the check.
+
+    `dearest` gives the most that a plan can cost below a cutoff.
+    """
+
+    def __init__(
+        self, active: ActiveCases, cost: Real, fallback: Relaxation, dearest: Callable[[float], float], *, large: bool
+    ) -> None:
+        self._active, self._fallback, self._dearest, self._large = active, fallback, dearest, large
+        self._grid = active.grid(INTACT)
+        self._cost = active.decisions.whole_costs(cost)[self._grid.column]
+        self.trusted = False
+        """Set once one of its plans has passed the check, which shows that it sees every limit that matters."""
+        self._first: dict[Case, Real] = {}
+        """The prices that the latest plans from the root ended with."""
+        self._weights = np.zeros(len(self._cost))
+        self._answer: tuple[tuple[bytes, int], Relaxed] | None = None
+
+    @property
+    def leads(self) -> bool:
+        """Whether it bounds every node. On a small grid, the LP's many cheap nodes finish sooner."""
+        return self.trusted and self._large
+
+    @staticmethod
+    def applies(active: ActiveCases) -> bool:
+        generators = active.decisions.study.network.generators
+        return not (generators.regulates & ~generators.slack).any() and suits(active.grid(INTACT))
+
+    def _cases(self, node: Subproblem) -> tuple[list[Case], list[CaseModel], list[Boxes]]:
+        found = [boxes for boxes in self._active.boxes_at(node.lower, node.upper) if boxes.case.outage == INTACT]
+        return [boxes.case for boxes in found], [self._active.model(boxes.case) for boxes in found], found
+
+    def _start(self, node: Subproblem, cases: list[Case]) -> Standing:
+        """The parent's standing. Cases are only ever added, and a new one starts from the root's prices."""
+        prices = np.array([self._first.get(case, np.zeros(len(self._grid))) for case in cases])
+        fresh = Standing(prices, np.zeros((len(cases), len(self._cost))), self._weights)
+        return node.hint[1] if isinstance(node.hint, tuple) and node.hint[0] == cases else fresh
+
+    def plans(self, node: Subproblem, rounds: int) -> Iterator[tuple[Plan, bool]]:
+        """Plans within the node, each with whether it keeps the limits of the binding cases."""
+        cases, models, boxes = self._cases(node)
+        if not cases or any(own.empty for own in boxes):
+            return
+        if not self._grid.most(alive := np.all([own.alive for own in boxes], axis=0)).all():
+            return
+        estimate, start = Estimate(models, boxes, self._cost, alive), self._start(node, cases)
+        estimate.prices, estimate.weights = start.prices.copy(), spread(self._grid, start.weights, alive)
+        for chosen, works in estimate.plans(rounds):
+            if node.hint is None:
+                self._first, self._weights = dict(zip(cases, estimate.prices.copy(), strict=True)), estimate.weights
+            yield self._plan(chosen), works
+            node.clock.check()
+
+    def _plan(self, chosen: Index) -> Plan:
+        return self._active.decisions.built(self._grid.column[chosen])
+
+    def _key(self, node: Subproblem) -> tuple[bytes, int]:
+        return (node.upper[self._grid.column] > 0.5).tobytes(), len(self._active.binding)
+
+    def propagate(self, node: Subproblem) -> bool:
+        """The bound is worked out here, where what it rules out can be taken from the node."""
+        self._answer = None
+        if not self.trusted or (node.depth and not self._large):
+            return True
+        relaxed, alive = self._bound(node)
+        node.upper[self._grid.column[~alive]] = 0.0
+        self._answer = self._key(node), relaxed
+        return relaxed.bound < math.inf
+
+    def __call__(self, node: Subproblem) -> Relaxed:
+        answer, self._answer = self._answer, None
+        if answer and answer[0] == self._key(node) and (self.leads or answer[1].bound >= _enough(node)):
+            return answer[1]
+        if not self.leads:
+            return self._fallback(node)
+        relaxed = self._bound(node)[0]
+        return replace(relaxed, bound=min(relaxed.bound, node.cutoff))
+
+    def _bound(self, node: Subproblem) -> tuple[Relaxed, Mask]:
+        cases, models, boxes = self._cases(node)
+        alive = np.ones(len(self._cost), dtype=bool)
+        if not cases or any(own.empty for own in boxes):
+            return Relaxed(math.inf if cases else -math.inf), alive
+        ascent = Ascent(models, [own.without(~alive) for own in boxes], self._cost, self._start(node, cases))
+        ascent.run(NODE_ROUNDS if node.depth else ROOT_ROUNDS, self._dearest(node.cutoff), _enough(node), node.clock)
+        if ascent.bound == math.inf:
+            return Relaxed(math.inf), alive
+        return Relaxed(ascent.bound, self._point(ascent), hint=(cases, ascent.standing())), ascent.alive
+
+    def _point(self, ascent: Ascent) -> Real:
+        """The likeliest plan, but undecided in the one corridor where doubt costs most. The search branches there."""
+        grid, weights = self._grid, ascent.alive * (ascent.weights + 1e-3)
+        weights /= grid.total(weights)[grid.corridor]
+        chosen = np.lexsort((-weights, grid.corridor))[grid.first[:-1]]
+        doubt = weights * (np.abs(self._cost - self._cost[chosen][grid.corridor]) + 1e-9)
+        doubt[chosen] = 0.0
+        other, edge = chosen.copy(), np.argmax(grid.total(doubt))
+        if doubt.any():
+            other[edge] = grid.first[edge] + np.argmax(doubt[slice(*grid.first[edge : edge + 2])])
+        point = self._active.decisions.point
+        return 0.75 * point(self._plan(chosen)) + 0.25 * point(self._plan(other))
