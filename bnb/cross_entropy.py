@@ -84,7 +84,7 @@ class CrossEntropy:
         self.best, self.iteration = points[order[0]], self.iteration + 1
         return Generation(points[order], scores[order], elite)
 
-    def _draw(self, random: np.random.Generator) -> Vector | None:
+    def _draw(self, random: "np.random.Generator") -> Vector | None:
         """The largest of log-odds plus Gumbel noise is a draw, also among the values that constraints leave."""
         problem, singles, odds = self._problem, self._singles, np.clip(self.odds, 1e-9, 1 - 1e-9)
         for _ in range(TRIES):

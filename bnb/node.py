@@ -23,6 +23,14 @@ class Change(bytes):
         return cls(entries.tobytes())
 
     @classmethod
+    def since(cls, box: tuple[bytes, bytes], lower: Vector, upper: Vector) -> "Change | None":
+        """What has narrowed since the bytes of the bounds were taken."""
+        if box == (lower.tobytes(), upper.tobytes()):
+            return None
+        moved = ((lower > np.frombuffer(box[0])) | (upper < np.frombuffer(box[1]))).nonzero()[0]
+        return cls.of(moved, lower[moved], upper[moved]) if moved.size else None
+
+    @classmethod
     def single(cls, column: int, lower: float, upper: float) -> "Change":
         return cls(ONE_ENTRY.pack(column, lower, upper))
 

@@ -99,9 +99,9 @@ class Search:
 
     def finished(self) -> bool:
         limit = self.settings.node_limit
-        out_of_nodes = limit is not None and self.tree.nodes >= limit
-        closed = relative_gap(self.tree.incumbent.cost, self.bound) <= self.settings.gap
-        return not (self.queue or self.lent) or out_of_nodes or closed
+        if not (self.lent or self.queue) or (limit is not None and self.tree.nodes >= limit):
+            return True
+        return relative_gap(self.tree.incumbent.cost, self.bound) <= self.settings.gap
 
     def record(self) -> None:
         self.update_bound()
@@ -110,7 +110,9 @@ class Search:
 
     def update_bound(self) -> None:
         least = min(self.queue.bound(), self.tree.closed_bound, self.tree.incumbent.cost)
-        self.bound = max(self.bound, min([least, *(node.bound for node in self.lent.values())]))
+        for node in self.lent.values():
+            least = min(least, node.bound)
+        self.bound = max(self.bound, least)
 
     def progress(self) -> Progress:
         objective = self.tree.incumbent.cost

@@ -59,9 +59,8 @@ class Tree:
             return []
         self.nodes += 1
         lower, upper = node.box(self.problem.lower, self.problem.upper)
-        sub = Subproblem(
-            lower.copy(), upper.copy(), self.pool.rows, self.clock, node.depth, hint=node.hint, gap=self.gap
-        )
+        given = lower.tobytes(), upper.tobytes()
+        sub = Subproblem(lower, upper, self.pool.rows, self.clock, node.depth, None, math.inf, node.hint, self.gap)
         if not self._propagate(sub) or ((decided := self._all_fixed(sub)) and self._close_as_leaf(sub)):
             return []
         relaxed = self._solve(sub)
@@ -76,10 +75,10 @@ class Tree:
             relaxed = self._with_cuts(sub, self._solve(sub))
         if self._close_by_bound() or not self._fix_by_reduced_costs(sub, relaxed):
             return []
-        moved = ((sub.lower > lower) | (sub.upper < upper)).nonzero()[0]
-        path = (*node.changes, Change.of(moved, sub.lower[moved], sub.upper[moved])) if moved.size else node.changes
-        if (moved.size or decided) and self._all_fixed(sub):
-            if moved.size:
+        moved = Change.since(given, sub.lower, sub.upper)
+        path = (*node.changes, moved) if moved else node.changes
+        if (moved or decided) and self._all_fixed(sub):
+            if moved:
                 return [Node(self.node_bound, node.depth + 1, path, hint=sub.hint)]
             self._give_up()
             return []
@@ -127,7 +126,7 @@ class Tree:
                 return False
             if (sub.upper - sub.lower < before).any() and not self._rows(sub.lower, sub.upper):
                 return False
-        least = float(self._dear @ sub.lower + self._cheap @ sub.upper)
+        least = float(self._dear.dot(sub.lower) + self._cheap.dot(sub.upper))
         self._raise_bound(least - 1e-15 * abs(least))
         return not self._close_by_bound()
 
@@ -135,7 +134,7 @@ class Tree:
         relaxed = self.problem.relaxation(self._refresh(sub))
         self._raise_bound(relaxed.bound)
         sub.hint = relaxed.hint
-        if relaxed.point is None or not np.isfinite(relaxed.point).all():
+        if relaxed.point is None or np.count_nonzero(np.isfinite(relaxed.point)) < len(relaxed.point):
             return replace(relaxed, point=None)
         point = np.minimum(np.maximum(relaxed.point, sub.lower), sub.upper)
         return Relaxed(relaxed.bound, point, relaxed.reduced_costs, relaxed.infeasibility, relaxed.hint)
