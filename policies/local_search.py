@@ -1,6 +1,7 @@
 """Early plans from power flows alone: greedy repair, pruning, and a local search. None of it assumes monotonicity."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class LocalSearch:
 
     def __init__(self, judge: Judge, prices: Real, seed: int, *, lawful: bool = True) -> None:
         study, count = judge.study, len(prices)
-        self.judge, self.prices, self.random = judge, prices, np.random.default_rng(seed)
+        self.judge, self.prices, self._seed = judge, prices, seed
         self.allowed: Mask = np.ones(count, dtype=bool)
         """The options worth trying."""
         self.closest = study.nothing()
@@ -48,6 +49,10 @@ class LocalSearch:
             row[rule.options] = rule.weights
         self._scale = np.maximum(np.abs(self._rules).sum(axis=1), 1e-300)
         self._packing = (self._rules >= 0).all(axis=1)
+
+    @cached_property
+    def random(self) -> "np.random.Generator":
+        return np.random.default_rng(self._seed)
 
     def greedy(self) -> Plan | None:
         """Build up from nothing; if the flow diverges or that gets stuck, come down from the strongest grid."""

@@ -87,7 +87,9 @@ class ScheduleSearch:
         found = list(topologies)
         for opened in topologies:
             for switch, others in self.exchanges(opened, near):
-                found += [opened ^ np.isin(np.arange(len(opened)), (switch, other)) for other in others]
+                swapped = np.tile(opened, (len(others), 1))
+                swapped[:, switch], swapped[np.arange(len(others)), others] = False, True
+                found += list(swapped)
         choices = np.repeat(np.array(found)[:, None], self._periods, axis=1)
         wear = np.full(choices.shape[2], self._horizon.switch_wear if self._horizon else 0.0)
         daily = self._horizon is None or self._horizon.switches_daily
