@@ -1,13 +1,13 @@
 """Does a plan work in every case? The few cases that bind are tried first, and only they reach the relaxation."""
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from cases.arrays import Index, Real
+from cases.arrays import Real
 from cases.study import INTACT, Case, Plan
 from policies.flow import States
 from policies.newton import Newton
@@ -64,9 +64,8 @@ class Judge:
         self.flows += len(plans) * len(self.binding)
         return total
 
-    def survivors(self, plans: Plan) -> Index:
-        """The plans of a stack whose screened states keep the limits in every binding case."""
-        kept = []
+    def survivors(self, plans: Plan) -> Iterator[int]:
+        """The rows of a stack whose screened states keep the limits in every binding case, screened as they are due."""
         for start in range(0, len(plans), self._batch):
             self.poll()
             rows = np.arange(start, min(start + self._batch, len(plans)))
@@ -74,8 +73,7 @@ class Judge:
                 if rows.size:
                     self.flows += rows.size
                     rows = rows[self.policy.shortfall(self.policy.screen_plans(plans[rows], case), case.outage) == 0]
-            kept.append(rows)
-        return np.concatenate([np.zeros(0, dtype=int), *kept])
+            yield from rows.tolist()
 
     def blocks(self) -> list[tuple[int, range]]:
         """Every case, in batches of snapshots under one outage."""

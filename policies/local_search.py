@@ -168,4 +168,4 @@ class LocalSearch:
 
     def _working(self, plans: Plan) -> Index:
         lawful = np.flatnonzero(~self._broken(plans).any(axis=1))
-        return lawful[self.judge.survivors(plans[lawful])]
+        return lawful[list(self.judge.survivors(plans[lawful]))]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from itertools import starmap
 from typing import Any
 
@@ -133,7 +134,6 @@ class UpgradeModel(Model):
             constraints=decisions.constraints,
             groups=decisions.groups,
             priority=() if self.formulation else decisions.unbuilt,
-            propagators=propagators,
             separators=separators,
             heuristics=[] if "heuristics" in self.method.without else [planner],
             memory=self,
@@ -143,9 +143,12 @@ class UpgradeModel(Model):
             score = ranking(self.judge, decisions, prices)
             problem = replace(problem, heuristics=[CrossEntropy(problem, score, iterations=30, seed=self.method.seed)])
         if self.formulation and not (convex or self.unchecked or {"tightening", "deepening"} & self.method.without):
-            self._deepening = Deepening(self.active, cost, dearest, self.bounds, self.method.seed)
-            return replace(problem, propagators=[self._deepening, *problem.propagators])
-        return problem
+            bounder = relaxation.counting(self.bounds) if isinstance(relaxation, Enumerating) else self.bounds
+            self._deepening = Deepening(self.active, cost, dearest, bounder, self.method.seed)
+            propagators.insert(0, self._deepening)
+        if isinstance(relaxation, Enumerating):
+            propagators.insert(0, relaxation.propagate)
+        return replace(problem, propagators=propagators)
 
     def _has_lattice(self) -> bool:
         plain = self.method.policy == "newton" and not self._convex and not self.formulation
@@ -167,9 +170,8 @@ class UpgradeModel(Model):
 
     def _relaxation(self, cost: Real) -> Relaxation:
         if self.formulation is None:
-            from relaxations.linear import LinearRelaxation
-
-            return LinearRelaxation(cost)
+            linear = cache(lambda: _linear(cost))
+            return lambda node: linear()(node)
 
         def state(program: Program, node: Subproblem, formulation: Formulation) -> Stated | None:
             cases = self.active.boxes_at(node.lower, node.upper)
@@ -221,6 +223,13 @@ class UpgradeModel(Model):
             cost = self._convex.value(plan)
             return Verdict(True, cost, self._convex.tangents(x)) if np.isfinite(cost) else Verdict(False)
         return Verdict(accepted, cuts=cuts)
+
+
+def _linear(cost: Real) -> Relaxation:
+    """Most radial studies are closed by the lattice, and do not wait for HiGHS to load."""
+    from relaxations.linear import LinearRelaxation
+
+    return LinearRelaxation(cost)
 
 
 def _on_judge(model: UpgradeModel, work: Callable[..., Any], *arguments: Any) -> Any:

@@ -1,6 +1,7 @@
 """The proved optimum is the one that enumeration with PYPOWER finds."""
 
 import itertools
+import math
 import zlib
 
 import cvxpy as cp
@@ -11,8 +12,10 @@ from support import grids, peer
 import bnb
 import gridbound
 from bnb import Clock
+from cases.study import INTACT, Case
 from gridbound.model import Method
 from gridbound.running import build
+from gridbound.upgrade.enumeration import PLANS_PER_PROGRAM, Enumerating
 from gridbound.upgrade.model import RELAXATIONS, make_judge
 
 KINDS = [(meshed, stress) for meshed in (False, True) for stress in grids.STRESSES]
@@ -149,3 +152,51 @@ def test_no_device_is_needed_for_the_optimum_even_if_the_slack_passes_an_ignored
     study = {"network": case, "upgrade": offers, "limits": {"voltage": [0.96, 1.1], "generators": False}}
     method = Method("newton", "distflow", without=frozenset([device]))
     assert bnb.solve(build(gridbound.load_study(study), method).problem).objective == peer.optimum(study) == 2
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_node_that_tries_its_plans_finds_the_cheapest_of_its_own_and_tries_no_others(seed):
+    table = grids.random_study(seed, meshed=True, stress=grids.STRESSES[seed % 3], count=3)
+    model, rng = build(gridbound.load_study(table), Method("newton", "auto")), np.random.default_rng(seed)
+    study, problem, keys = model.study, model.problem, np.array([option.key for option in model.study.options])
+    model.judge.binding[:] = [Case(row, outage) for row in range(2) for outage in (INTACT, *study.outages.branches)]
+    trying = Enumerating(lambda _: pytest.fail("too many plans"), model.judge, model.decisions)
+    plans = [(cost, np.isin(keys, plan), peer.works(table, plan)) for cost, plan in peer.plans(table)]
+    defaults = [group[0] for group in model.decisions.groups if group[1] < len(keys)]
+    for _ in range(20):
+        lower, upper, cutoff = problem.lower.copy(), problem.upper.copy(), rng.choice([np.inf, rng.uniform(1, 15)])
+        upper[rng.choice(defaults, rng.integers(3))] = upper[rng.choice(len(keys), rng.integers(2))] = 0
+        inside = [cost for cost, plan, works in plans if works and (model.decisions.point(plan) <= upper).all()]
+        found = trying(bnb.Subproblem(lower, upper, problem.rows, Clock(), cutoff=cutoff))
+        if any(offer.get("together") for offer in table["upgrade"]):
+            assert found.bound <= min([*inside, cutoff]) + 1e-9
+        else:
+            assert found.bound == pytest.approx(min([*inside, cutoff]))
+
+
+def test_weak_bounds_give_way_to_trying_every_plan(monkeypatch):
+    """With a relaxation that proves nothing, the root is tried whole as soon as that is the cheaper way."""
+    monkeypatch.setattr("gridbound.upgrade.enumeration.FEW_PLANS", 1)
+    monkeypatch.setattr("gridbound.upgrade.enumeration.ROOT_PROGRAMS", 0)
+    model = build(gridbound.load_study("example:ieee30"), Method("newton", "auto"))
+    model.judge.passes(model.study.nothing())
+    trying, problem = Enumerating(lambda _: bnb.Relaxed(0.0), model.judge, model.decisions), model.problem
+    lower, upper, plans = problem.lower, problem.upper, 1 + 82 + 4 * math.comb(41, 2)
+    for _ in range(math.ceil(plans / PLANS_PER_PROGRAM)):
+        assert trying(bnb.Subproblem(lower, upper, problem.rows, Clock(), cutoff=3.0)).bound == 0
+    assert trying(bnb.Subproblem(lower, upper, problem.rows, Clock(), cutoff=3.0)).bound == 3
+
+
+def test_one_option_that_two_branches_must_both_take_is_paid_for_once():
+    case = grids.tables([(0, 0), (0, 0), (8, 2)], [(1, 2, 0.05, 0.05), (2, 3, 0.05, 0.05), (1, 3, 0.3, 0.3)])
+    offers = [
+        {"name": "both", "branches": ["branch.1", "branch.2"], "admittance": 3.0, "together": True, "cost": 5},
+        {"name": "one", "branches": ["branch.2"], "admittance": 1.1, "cost": 1},
+    ]
+    study = gridbound.load_study({"network": case, "upgrade": offers, "limits": {"voltage": [0.96, 1.1]}})
+    model = build(study, Method("newton", "auto"))
+    model.judge.passes(study.nothing())
+    problem, trying = model.problem, Enumerating(lambda _: bnb.Relaxed(), model.judge, model.decisions)
+    upper = problem.upper.copy()
+    upper[[group[0] for group in problem.groups]] = 0
+    assert trying(bnb.Subproblem(problem.lower, upper, problem.rows, Clock(), cutoff=7.0)).bound == 5
