@@ -1,14 +1,16 @@
-"""gridbound beside its peers on every study, and beside itself with one device switched off."""
+"""gridbound beside its peers on every study."""
 
 import math
 import statistics
 from collections.abc import Sequence
 from dataclasses import replace
 
-from benchmarks.harness import CACHE, ROOT, Job, Measure, measure_all, publish, table
-from benchmarks.instances import studies, written
+from benchmarks.harness import ROOT, Measure, jobs_for, measure_all, publish, table, warm_up
+from benchmarks.instances import studies
 from gridbound.export import write_csv
 
+Results = dict[tuple[str, str], Measure]
+"""By study and solver."""
 SOLVERS = {
     "gridbound": "gridbound",
     "highs": "HiGHS",
@@ -18,75 +20,84 @@ SOLVERS = {
 }
 PEERS = ("highs", "scip:misocp", "scip:minlp")
 SLOW = 5.0
-DEVICES = {
-    "adjoint": ("lv-rural3", "sweden533", "case118zh", "mv-rural-1"),
-    "tightening": ("lv-rural3", "sweden533", "case118zh", "mv-rural-1"),
-    "propagation": ("lv-rural3", "sweden533", "case118zh", "mv-rural-1"),
-    "blame": ("lv-rural3", "sweden533", "case118zh", "mv-rural-1"),
-    "heuristics": ("ieee30", "sweden533", "mv-rural-1", "reconfigure-case33bw"),
-    "pseudocosts": ("case118zh", "sweden533", "mv-rural-1", "reconfigure-case118zh"),
-    "plunging": ("case118zh", "sweden533", "mv-rural-1", "mv-rural"),
-    "enumeration": ("ieee30", "case14", "case118"),
-    "setpoints": ("case14", "case118"),
-    "deepening": ("case14", "case57"),
-}
 
 
-def _jobs(solvers: Sequence[str], names: Sequence[str], seconds: float) -> list[Job]:
-    paths = {name: written(name, study, CACHE) for name, study in studies() if name in names}
-    return [Job(solver, name, paths[name], seconds) for name in names for solver in solvers]
+def _race(seconds: float, patience: float, cores: int) -> Results:
+    """Studies that need no upgrade are left out: one power flow settles them.
+
+    Only the best peer enters the headline, so a peer need not outlast another's proof.
+    """
+    warm_up(PEERS, cores)
+    found = measure_all(jobs_for("gridbound", [name for name, _ in studies()], patience), cores)
+    ours = {one.job.name: one for one in found if one.objective != 0}
+    by = {(name, "gridbound"): one for name, one in ours.items()}
+    limits = dict.fromkeys(ours, patience)
+    for solver in (*PEERS, "published", "rule"):
+        if solver in PEERS:
+            jobs = [replace(one.job, solver=solver, seconds=max(limits[name], seconds)) for name, one in ours.items()]
+        else:
+            jobs = jobs_for(solver, [name for name in ours if not name.startswith("reconfigure")], seconds)
+        for one in measure_all(jobs, cores):
+            name = one.job.name
+            if one.objective < ours[name].bound * (1 - 1e-6):
+                raise AssertionError(f"{name}: a verified plan is cheaper than gridbound's bound")
+            if one.bound > ours[name].objective * (1 + 1e-4):
+                one = replace(one, status="wrong", objective=math.inf, first_plan=None)
+            by[name, solver], limits[name] = one, min(limits[name], one.seconds if one.proved else math.inf)
+    return by
 
 
-def compare(seconds: float, cores: int) -> None:
-    """Studies that need no upgrade are left out: one power flow settles them."""
-    first = measure_all(_jobs(["gridbound"], [name for name, _ in studies()], seconds), cores)
-    names = [found.job.name for found in first if found.objective != 0]
-    upgrades = [name for name in names if not name.startswith("reconfigure")]
-    found = measure_all(_jobs(PEERS, names, seconds) + _jobs(["published", "rule"], upgrades, seconds), cores)
-    by = {(one.job.name, one.job.solver): one for one in (*first, *found)}
-    for (name, solver), one in by.items():
-        if one.bound > by[name, "gridbound"].objective * (1 + 1e-4):
-            by[name, solver] = replace(one, status="wrong", objective=math.inf, first_plan=None)
-    header = ("study", "solver", "status", "seconds", "first_plan", "objective", "bound", "nodes", "megabytes")
+def compare(seconds: float, patience: float, cores: int) -> None:
+    by = _race(seconds, patience, cores)
+    names = [name for name, solver in by if solver == "gridbound"]
+    header = ("study", "solver", "status", "limit", "seconds", "first_plan", "objective", "bound", "nodes", "megabytes")
     rows = [
         (
             *key,
             m.status,
             *(
                 None if v is None else float(f"{v:.7g}")
-                for v in (m.seconds, m.first_plan, m.objective, m.bound, m.nodes, m.megabytes)
+                for v in (m.job.seconds, m.seconds, m.first_plan, m.objective, m.bound, m.nodes, m.megabytes)
             ),
         )
         for key, m in by.items()
     ]
     write_csv(ROOT / "docs" / "benchmarks.csv", [header, *rows])
-    ratios = {name: min(by[name, peer].charged for peer in PEERS) / by[name, "gridbound"].charged for name in names}
-    for name in names:
-        ours = by[name, "gridbound"]
-        if any(one.objective < ours.bound * (1 - 1e-6) for (study, _), one in by.items() if study == name):
-            raise AssertionError(f"{name}: a verified plan is cheaper than gridbound's bound")
+    ratios = {name: _ratio(by, name, patience) for name in names}
     columns = ["study", "cost", "first plan", "nodes", "MB", *SOLVERS.values(), "best peer / ours", "saved on the rule"]
     lines = [table(columns, (_row(name, by, ratios[name]) for name in names)), ""]
     slow = [name for name in names if min(by[name, peer].charged for peer in PEERS) > SLOW]
-    lost = [name for name in slow if ratios[name] < 1]
+    shut, lost = [name for name in names if _peer_proved(by, name)], [name for name in names if ratios[name] < 1]
     proved = ", ".join(
-        f"{label} {sum(by[name, solver].proved for name in names if (name, solver) in by)}"
+        f"{label} {sum(one.proved and one.seconds <= seconds for (_, own), one in by.items() if own == solver)}"
         for solver, label in SOLVERS.items()
     )
-    mean = statistics.geometric_mean
-    each = {peer: mean(by[name, peer].charged / by[name, "gridbound"].charged for name in names) for peer in PEERS}
+
+    def mean(chosen: Sequence[str], limit: float = patience) -> str:
+        return f"{statistics.geometric_mean(_ratio(by, name, limit) for name in chosen):.1f}" if chosen else "none"
+
     lines += [
         f"- Proved within {seconds:g} s, of {len(names)}: {proved}.",
-        f"- Geometric mean ratio against the best of SCIP and HiGHS on each study: {mean(ratios.values()):.1f}.",
-        f"- Against each: {', '.join(f'{SOLVERS[peer]} {ratio:.1f}' for peer, ratio in each.items())}.",
-        f"- On the {len(slow)} studies that take the best peer over {SLOW:g} s: {mean(ratios[n] for n in slow):.1f}.",
-        f"- Of those, gridbound is slower on: {', '.join(lost) or 'none'}.",
+        f"- Geometric mean ratio against the best of SCIP and HiGHS on each study: {mean(names)}.",
+        f"- The same, if every run were stopped at {seconds:g} s: {mean(names, seconds)}.",
+        f"- On the {len(shut)} studies that some peer proves: {mean(shut)}.",
+        f"- On the {len(slow)} studies that take the best peer over {SLOW:g} s: {mean(slow)}.",
+        f"- gridbound is slower on: {', '.join(lost) or 'none'}.",
+        f"- Of those, the peer takes over {SLOW:g} s on: {', '.join(name for name in lost if name in slow) or 'none'}.",
     ]
     publish("peers", "\n".join(lines))
     _plot(by, names, seconds)
 
 
-def _row(name: str, by: dict[tuple[str, str], Measure], ratio: float) -> list[object]:
+def _ratio(by: Results, name: str, limit: float) -> float:
+    return min(limit, *(by[name, peer].charged for peer in PEERS)) / min(limit, by[name, "gridbound"].charged)
+
+
+def _peer_proved(by: Results, name: str) -> bool:
+    return any(by[name, peer].proved for peer in PEERS)
+
+
+def _row(name: str, by: Results, ratio: float) -> list[object]:
     ours, rule = by[name, "gridbound"], by.get((name, "rule"))
     saved = (
         ""
@@ -96,13 +107,13 @@ def _row(name: str, by: dict[tuple[str, str], Measure], ratio: float) -> list[ob
         else f"{1 - ours.objective / rule.objective:.0%}"
     )
     cost = "infeasible" if ours.status == "infeasible" else f"{ours.objective:.6g}"
-    first = "" if ours.first_plan is None else f"{ours.first_plan:.1f}"
+    first = "" if ours.first_plan is None else f"{ours.first_plan:.2f}"
     cells = [by[name, solver].cell() if (name, solver) in by else "" for solver in SOLVERS]
-    censored = ">" if ours.proved and not any(by[name, peer].proved for peer in PEERS) else ""
+    censored = ">" if ours.proved and not _peer_proved(by, name) else ""
     return [name, cost, first, ours.nodes, f"{ours.megabytes:.0f}", *cells, f"{censored}{ratio:.1f}", saved]
 
 
-def _plot(by: dict[tuple[str, str], Measure], names: Sequence[str], seconds: float) -> None:
+def _plot(by: Results, names: Sequence[str], seconds: float) -> None:
     from gridbound.report import figures
 
     with figures.styled():
@@ -110,34 +121,11 @@ def _plot(by: dict[tuple[str, str], Measure], names: Sequence[str], seconds: flo
         for solver, label in SOLVERS.items():
             runs = [by[name, solver] for name in names if (name, solver) in by]
             series = [run.seconds for run in runs if run.proved], [run.first_plan for run in runs if run.first_plan]
-            for axes, times in zip(panels, series, strict=True):
-                axes.step(
-                    [0.5, *sorted(times), 1.2 * seconds],
-                    [*range(len(times) + 1), len(times)],
-                    where="post",
-                    label=label,
-                )
+            for axes, every in zip(panels, series, strict=True):
+                times = sorted(time for time in every if time <= seconds)
+                axes.step([0.1, *times, seconds], [*range(len(times) + 1), len(times)], where="post", label=label)
         for axes, title in zip(panels, ("Proved", "With a plan"), strict=True):
             axes.set(title=title, xscale="log", xlabel="seconds, whole process", ylabel=f"studies, of {len(names)}")
             axes.xaxis.set_major_formatter("{x:g}")
         panels[1].legend()
         figures.save(figure, ROOT / "docs" / "benchmarks.png")
-
-
-def ablate(seconds: float, cores: int) -> None:
-    names = list(dict.fromkeys(name for chosen in DEVICES.values() for name in chosen))
-    jobs = _jobs(["gridbound"], names, seconds)
-    jobs += [job for device, chosen in DEVICES.items() for job in _jobs([f"without:{device}"], chosen, seconds)]
-    by = {(one.job.name, one.job.solver): one for one in measure_all(jobs, cores)}
-    rows = []
-    for device, chosen in DEVICES.items():
-        pairs = [(name, by[name, "gridbound"], by[name, f"without:{device}"]) for name in chosen]
-        ratio = statistics.geometric_mean(without.charged / whole.charged for _, whole, without in pairs)
-        rows.append(
-            (
-                device,
-                "; ".join(f"{name} {whole.cell()} to {without.cell()}" for name, whole, without in pairs),
-                f"{ratio:.1f}",
-            )
-        )
-    publish("ablation", table(("without", "seconds", "slower by"), rows))

@@ -12,11 +12,16 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
+from benchmarks.instances import studies, written
 from bnb.processes import ONE_THREAD
 
 ROOT = Path(__file__).parents[1]
 CACHE = ROOT / "build" / "benchmarks"
 OVERRUN = 30
+WARM_UP = 15
+WARMING = ("case33bw", "mv-rural-1", "case118", "reconfigure-case33bw")
+ENVIRONMENT = os.environ | ONE_THREAD | {"PYTHONDONTWRITEBYTECODE": ""}
+"""Every solver starts from cached bytecode, as it does for a user."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ class Measure:
 
     def cell(self) -> str:
         if self.proved:
-            return f"{self.seconds:.1f}"
+            return f"{self.seconds:.{2 if self.seconds < 2 else 1}f}"
         if math.isinf(self.objective):
             return "no plan" if self.status == "limit" else self.status
         return f"gap {min(1 - self.bound / self.objective, 1):.1%}"
@@ -59,7 +64,7 @@ class Measure:
 def measure(job: Job, core: int) -> Measure:
     command = [sys.executable, "-m", "benchmarks.one", job.solver, str(job.path), str(job.seconds), str(job.gap)]
     began = time.time()
-    process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=ROOT, env=os.environ | ONE_THREAD)
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=ROOT, env=ENVIRONMENT)
     os.sched_setaffinity(process.pid, {core})
     try:
         found = json.loads(process.communicate(timeout=job.seconds + OVERRUN)[0].splitlines()[-1])
@@ -90,6 +95,17 @@ def measure_all(jobs: Sequence[Job], cores: int) -> list[Measure]:
 
     with ThreadPoolExecutor(cores) as pool:
         return list(pool.map(work, jobs))
+
+
+def jobs_for(solver: str, names: Sequence[str], seconds: float) -> list[Job]:
+    every = dict(studies())
+    return [Job(solver, name, written(name, every[name], CACHE), seconds) for name in names]
+
+
+def warm_up(peers: Sequence[str], cores: int) -> None:
+    """Runs that are not recorded, so that modules and kernels are compiled before those that are."""
+    jobs = [job for peer in peers for job in jobs_for(peer, WARMING[:1], WARM_UP)]
+    measure_all(jobs_for("gridbound", WARMING, WARM_UP) + jobs, cores)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -21,6 +21,8 @@ from gridbound.running import Run, run
 
 PUBLISHED = frozenset(["tightening", "setpoints", "blame", "local search"])
 """Merkli et al. as published: the SDP, no knowledge of the policy, no-good cuts, and a greedy first plan."""
+PLAINER = {"pseudocosts": {"branching": "most-fractional"}, "plunging": {"selection": "best-bound"}}
+"""What stands in for a device of the engine."""
 
 
 def ours(
@@ -44,20 +46,21 @@ def solve(solver: str, study: Study, seconds: float, gap: float) -> dict[str, An
     if name == "gridbound":
         return ours(study, seconds, gap)
     if name == "without":
-        changed: dict[str, Any] = {
-            "pseudocosts": {"branching": "most-fractional"},
-            "plunging": {"selection": "best-bound"},
-        }
-        return ours(
-            study, seconds, gap, "distflow" if detail == "adjoint" else "auto", detail, **changed.get(detail, {})
-        )
+        devices, settings = detail.split("+"), dict[str, Any]()
+        for device in devices:
+            settings |= PLAINER.get(device, {})
+        return ours(study, seconds, gap, "distflow" if "adjoint" in devices else "auto", *devices, **settings)
     if name == "published":
         return ours(study, seconds, gap, "sdp", *PUBLISHED, selection="best-bound", branching="most-fractional")
+    began = time.monotonic()
     from benchmarks import peers, rule_based
 
+    loading = time.monotonic() - began
     if name == "scip":
-        return dataclasses.asdict(peers.scip(study, seconds, exact=detail == "minlp"))
-    return dataclasses.asdict((peers.highs if name == "highs" else rule_based.reinforce)(study, seconds))
+        found = peers.scip(study, seconds, exact=detail == "minlp")
+    else:
+        found = (peers.highs if name == "highs" else rule_based.reinforce)(study, seconds)
+    return dataclasses.asdict(found) | {"uncounted": found.uncounted + loading}
 
 
 def peak_megabytes() -> float:

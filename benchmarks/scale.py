@@ -8,14 +8,16 @@ import time
 from pathlib import Path
 from typing import Any
 
-from benchmarks.harness import CACHE, Job, measure_all, publish, table
+from benchmarks.harness import CACHE, Job, measure_all, publish, table, warm_up
 from benchmarks.instances import growth, studies, written
 
 LONG = 600
 KILLS = 20
+KILLED = "mv-rural-1"
 
 
 def hard(cores: int) -> None:
+    warm_up((), cores)
     every = dict(studies())
     year, shed = every["mv-rural"] | {"snapshots": "simbench:year"}, every["mv-rural"] | {"policy": "opf"}
     runs = [
@@ -65,7 +67,7 @@ def long_runs() -> None:
     every = dict(studies())
     hardest = written("ieee30-low", every["ieee30-low"], CACHE)
     one, two = (_solved(hardest, "--workers", workers, "--time-limit", 40)["nodes"] for workers in (1, 2))
-    study, checkpoint, rng = written("case118zh", every["case118zh"], CACHE), CACHE / "killed.ckpt", random.Random(0)
+    study, checkpoint, rng = written(KILLED, every[KILLED], CACHE), CACHE / "killed.ckpt", random.Random(0)
     began = time.monotonic()
     best, took = _solved(study)["objective"], time.monotonic() - began
     saving, same, resumed = (study, "--checkpoint", checkpoint, "--checkpoint-seconds", 0), 0, 0
@@ -87,7 +89,7 @@ def long_runs() -> None:
         ("`gridbound --help`", f"{time.monotonic() - began:.2f} s"),
         ("Nodes of ieee30-low in 40 s, two workers and one", f"{two} / {one} = {two / one:.2f}"),
         (
-            f"case118zh killed at {KILLS} random moments, and run again",
+            f"{KILLED} killed at {KILLS} random moments, and run again",
             f"the same optimum {same} times; {resumed} had a checkpoint by then",
         ),
     ]

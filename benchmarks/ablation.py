@@ -1,0 +1,47 @@
+"""gridbound beside itself, with one device switched off."""
+
+import statistics
+
+from benchmarks.harness import jobs_for, measure_all, publish, table, warm_up
+
+RADIAL = ("lv-rural3", "sweden533", "case118zh", "mv-rural-1", "mv-rural")
+MESHED = ("ieee30", "case57", "case118")
+LONG = "ieee30-low"
+DEVICES = (
+    ("deepening", None, (LONG,)),
+    ("enumeration", None, MESHED),
+    ("setpoints", None, MESHED),
+    ("tightening", None, RADIAL),
+    ("adjoint", None, RADIAL),
+    ("lattice", None, RADIAL),
+    ("heuristics", None, ("ieee30", "sweden533", "mv-rural-1", "reconfigure-case136ma")),
+    ("pseudocosts", None, ("lv-rural3", "mv-rural-1", "mv-rural", "reconfigure-case118zh")),
+    ("propagation", None, RADIAL),
+    ("propagation", "lattice", RADIAL),
+    ("plunging", None, RADIAL),
+    ("plunging", "heuristics", RADIAL),
+    ("blame", None, RADIAL),
+)
+"""Each device, another that is off in both runs since it does the same work, and the studies."""
+
+
+def _solver(*off: str | None) -> str:
+    return "without:" + "+".join(filter(None, off)) if any(off) else "gridbound"
+
+
+def main(seconds: float, patience: float, cores: int) -> None:
+    warm_up((), cores)
+    runs = dict.fromkeys(
+        (name, solver)
+        for device, also, names in DEVICES
+        for name in names
+        for solver in (_solver(also), _solver(also, device))
+    )
+    jobs = [job for name, solver in runs for job in jobs_for(solver, [name], patience if name == LONG else seconds)]
+    by, rows = dict(zip(runs, measure_all(jobs, cores), strict=True)), []
+    for device, also, names in DEVICES:
+        pairs = [(by[name, _solver(also)], by[name, _solver(also, device)]) for name in names]
+        cells = "; ".join(f"{on.job.name} {on.cell()} to {off.cell()}" for on, off in pairs)
+        ratio = statistics.geometric_mean(off.charged / on.charged for on, off in pairs)
+        rows.append((f"{device}, with no {also}" if also else device, cells, f"{ratio:.1f}"))
+    publish("ablation", table(("without", "seconds", "slower by"), rows))
