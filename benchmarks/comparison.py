@@ -66,7 +66,7 @@ def compare(seconds: float, patience: float, cores: int) -> None:
     ratios = {name: _ratio(by, name, patience) for name in names}
     columns = ["study", "cost", "first plan", "nodes", "MB", *SOLVERS.values(), "best peer / ours", "saved on the rule"]
     lines = [table(columns, (_row(name, by, ratios[name]) for name in names)), ""]
-    slow = [name for name in names if min(by[name, peer].charged for peer in PEERS) > SLOW]
+    slow = [name for name in names if _best_peer(by, name) > SLOW]
     shut, lost = [name for name in names if _peer_proved(by, name)], [name for name in names if ratios[name] < 1]
     proved = ", ".join(
         f"{label} {sum(one.proved and one.seconds <= seconds for (_, own), one in by.items() if own == solver)}"
@@ -89,8 +89,12 @@ def compare(seconds: float, patience: float, cores: int) -> None:
     _plot(by, names, seconds)
 
 
+def _best_peer(by: Results, name: str) -> float:
+    return min(by[name, peer].charged for peer in PEERS)
+
+
 def _ratio(by: Results, name: str, limit: float) -> float:
-    return min(limit, *(by[name, peer].charged for peer in PEERS)) / min(limit, by[name, "gridbound"].charged)
+    return min(limit, _best_peer(by, name)) / min(limit, by[name, "gridbound"].charged)
 
 
 def _peer_proved(by: Results, name: str) -> bool:

@@ -40,7 +40,7 @@ class Clock:
 
     def check(self) -> None:
         """Leave the running plug-in if time is up. Its node returns to the queue."""
-        if self.interrupted or time.monotonic() - self.started >= self.time_limit:
+        if self.remaining <= 0:
             raise Stop
 
     def abandonable(self, work: Callable[[], T]) -> T:

@@ -60,7 +60,7 @@ class Tree:
         self.nodes += 1
         lower, upper = node.box(self.problem.lower, self.problem.upper)
         given = lower.tobytes(), upper.tobytes()
-        sub = Subproblem(lower, upper, self.pool.rows, self.clock, node.depth, None, math.inf, node.hint, self.gap)
+        sub = Subproblem(lower, upper, self.pool.rows, self.clock, node.depth, hint=node.hint, gap=self.gap)
         if not self._propagate(sub) or ((decided := self._all_fixed(sub)) and self._close_as_leaf(sub)):
             return []
         relaxed = self._solve(sub)

@@ -69,9 +69,11 @@ class Enumerating:
         return bounds
 
     def _best(self, node: Subproblem) -> Relaxed | None:
-        key = node.lower.tobytes(), node.upper.tobytes(), node.cutoff, len(self._judge.binding), self._programs
+        overdue = self._count(node.cutoff) <= PLANS_PER_PROGRAM * self._programs
+        most = max(FEW_PLANS, overdue * MAX_CELLS // max(self._decisions.options, 100))
+        key = node.lower.tobytes(), node.upper.tobytes(), node.cutoff, len(self._judge.binding), most
         if self._latest[0] != key:
-            plans = self._plans(node)
+            plans = self._plans(node, most)
             self._latest = key, None if plans is None else self._cheapest(plans, node.cutoff)
         return self._latest[1]
 
@@ -93,8 +95,8 @@ class Enumerating:
             ways = np.minimum(np.convolve(ways, choices)[:PRICE_STEPS], 1e30)
         return float(ways.sum())
 
-    def _plans(self, node: Subproblem) -> Plan | None:
-        """Every plan of the node that is cheaper than the incumbent, the cheapest first, or None if there are many.
+    def _plans(self, node: Subproblem, most: int) -> Plan | None:
+        """Every plan of the node that is cheaper than the incumbent, the cheapest first, or None if over `most`.
 
         Each starts with an option for every element that the node says must change. It then grows by one option at a
         time, each from a later family than the last, so none is made twice.
@@ -109,11 +111,8 @@ class Enumerating:
         owed = [own[open_[own]] for own in changing.values()]
         free = np.flatnonzero(open_ & ~np.isin(self._family, list(changing)))
         room = node.cutoff * (1 - 1e-14) - self._prices[built].sum()
-        overdue = self._count(node.cutoff) <= PLANS_PER_PROGRAM * self._programs
-        most = max(FEW_PLANS, overdue * MAX_CELLS // max(count, 100))
         latest, steps, total, costs = np.array([-1]), list[tuple[Index, Index]](), 1, [np.zeros(1)]
-        while len(latest):
-            owing = len(steps) < len(owed)
+        while (owing := len(steps) < len(owed)) or len(latest):
             options = owed[len(steps)] if owing else free
             family, price = self._family[options], self._prices[options]
             growing = np.flatnonzero(costs[-1] + price.min(initial=np.inf) < room)
@@ -128,6 +127,4 @@ class Enumerating:
         for parent, option in steps:
             layers.append(layers[-1][parent])
             layers[-1][np.arange(len(parent)), option] = True
-        if len(layers) <= len(owed):
-            return layers[-1]
         return np.concatenate(layers[len(owed) :])[np.argsort(np.concatenate(costs[len(owed) :]), kind="stable")]
