@@ -4,20 +4,24 @@ A task is `function(context, *arguments)`. Each worker builds its context once, 
 dies is run again, so tasks must be safe to repeat.
 """
 
-import concurrent.futures as futures
 import itertools
-import pickle
-import secrets
-import threading
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-import cloudpickle
+if TYPE_CHECKING:
+    from concurrent.futures import Future
 
 MAX_LOSSES = 5
 POLL_SECONDS = 0.05
+
+
+def first_done(pending: Iterable["Future[Any]"]) -> set["Future[Any]"]:
+    """Those that are done, after a short wait for one."""
+    from concurrent import futures
+
+    return futures.wait(pending, POLL_SECONDS, futures.FIRST_COMPLETED).done
 
 
 class Executor(ABC):
@@ -27,7 +31,7 @@ class Executor(ABC):
         """How many tasks can run at once now. It may change, and may be 0."""
 
     @abstractmethod
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> futures.Future[Any]: ...
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> "Future[Any]": ...
 
     @abstractmethod
     def close(self) -> None:
@@ -43,7 +47,8 @@ class Executor(ABC):
         self, function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]], context: Any, poll: Callable[[], None]
     ) -> Iterator[Any]:
         """The answers in order. While there is no worker, tasks run here on `context`. `poll` may raise to give up."""
-        waiting, sent = iter(tasks), deque[tuple[tuple[Any, ...], futures.Future[Any] | None]]()
+        waiting = iter(tasks)
+        sent: deque[tuple[tuple[Any, ...], Future[Any] | None]] = deque()
         while True:
             workers = self.workers
             for task in itertools.islice(waiting, max(2 * workers + 1 - len(sent), 0)):
@@ -54,7 +59,7 @@ class Executor(ABC):
             task, future = sent[0]
             if future is None or not workers:
                 yield function(context, *sent.popleft()[0])
-            elif futures.wait([future], POLL_SECONDS).done:
+            elif first_done([future]):
                 sent.popleft()
                 yield future.result()
 
@@ -64,81 +69,8 @@ class Serial(Executor):
 
     workers = 0
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> futures.Future[Any]:
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> "Future[Any]":
         raise RuntimeError("there is no worker to take a task")
 
     def close(self) -> None:
         pass
-
-
-class Cluster(Executor):
-    """The workers of a running dask.distributed scheduler. They may come and go."""
-
-    def __init__(self, build: Callable[[], Any], address: str, timeout: float = 10.0) -> None:
-        from distributed import Client, WorkerPlugin
-
-        class Recipe(WorkerPlugin):
-            def __init__(self, recipe: bytes) -> None:
-                self.recipe = recipe
-
-            def setup(self, worker: Any) -> None:
-                self.contexts = threading.local()
-
-        self._name = f"bnb-{secrets.token_hex(8)}"
-        self._client = Client(address, timeout=timeout, set_as_default=False)
-        self._pending: set[Any] = set()
-        self._closed = threading.Event()
-        self._client.register_plugin(Recipe(cloudpickle.dumps(build)), name=self._name)
-        self._workers = len(self._client.nthreads())
-        threading.Thread(target=self._count_workers, daemon=True).start()
-
-    @property
-    def workers(self) -> int:
-        return self._workers
-
-    def _count_workers(self) -> None:
-        while not self._closed.wait(0.25):
-            try:
-                self._workers = len(self._client.nthreads())
-            except Exception:  # With the scheduler gone, the caller carries on by itself.
-                self._workers = 0
-
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> futures.Future[Any]:
-        answer: futures.Future[Any] = futures.Future()
-        self._send(answer, cloudpickle.dumps((function, arguments)), MAX_LOSSES)
-        return answer
-
-    def _send(self, answer: futures.Future[Any], task: bytes, tries: int) -> None:
-        from distributed import KilledWorker
-
-        def arrived(remote: Any) -> None:
-            try:
-                answer.set_result(pickle.loads(remote.result()))
-            except futures.CancelledError:
-                self._workers = 0
-            except KilledWorker as error:
-                self._send(answer, task, tries - 1) if tries else answer.set_exception(error)
-            except Exception as error:
-                answer.set_exception(error) if remote.status == "error" else self._send(answer, task, tries)
-            self._pending.discard(remote)
-
-        if not self._closed.is_set() and self._client.status == "running":
-            remote = self._client.submit(_run_on_cluster, self._name, task, pure=False)
-            self._pending.add(remote)
-            remote.add_done_callback(arrived)
-
-    def close(self) -> None:
-        self._closed.set()
-        if self._client.status == "running":
-            self._client.unregister_worker_plugin(self._name)
-        self._client.close(timeout=1)
-
-
-def _run_on_cluster(name: str, task: bytes) -> bytes:
-    from distributed import get_worker
-
-    plugin: Any = get_worker().plugins[name]
-    if not hasattr(plugin.contexts, "own"):
-        plugin.contexts.own = pickle.loads(plugin.recipe)()
-    function, arguments = pickle.loads(task)
-    return cloudpickle.dumps(function(plugin.contexts.own, *arguments))

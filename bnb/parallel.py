@@ -1,6 +1,5 @@
 """The search over an executor. The coordinator lends a node; a worker searches below it for a moment and reports."""
 
-import concurrent.futures as futures
 import math
 import time
 from contextlib import suppress
@@ -8,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from bnb.clock import Stop
-from bnb.executors import POLL_SECONDS, Executor
+from bnb.executors import Executor, first_done
 from bnb.search import Search, Settings
 from bnb.state import State
 
@@ -37,7 +36,7 @@ def run_parallel(search: Search, executor: Executor) -> None:
             future = executor.submit(explore, task, settings, seconds, search.clock.remaining)
             search.lent[future], slots[future], sent[slot] = node, slot, len(tree.pool.cuts)
         pending: Any = list(search.lent)
-        for future in futures.wait(pending, POLL_SECONDS, futures.FIRST_COMPLETED).done:
+        for future in first_done(pending):
             answer: State = future.result()
             search.absorb(answer)
             tree.closed_bound = min(tree.closed_bound, answer.closed_bound)

@@ -5,6 +5,7 @@ This is (3.1) to (3.7) of Gemine (2016), as variables y with linear rows and a s
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from cases.costs import Capability, Cost, polynomial, read_capabilities, read_co
 from cases.envelope import generator_range
 from cases.errors import InputError, shown, suggestion
 from cases.formats.edits import Unfit
-from cases.schema import FlexibleKeys, GeneratorKeys, OpfKeys, placed, series
+from cases.schema import FlexibleKeys, GeneratorKeys, OpfKeys, OpfStudyKeys, each, placed, series, validated
 from cases.selection import select_buses
 from cases.study import Study
 from cases.tables import folded
@@ -239,3 +240,13 @@ def read_devices(
     if not priced:
         builder.curtailment(keys)
     return builder.build()
+
+
+def _complete(study: Study, keys: OpfStudyKeys, folder: Path) -> Study:
+    settings = validated(OpfKeys, keys.opf, study.name, "[opf]")
+    generators = each(GeneratorKeys, keys.generator, study.name, "generator")
+    flexible = each(FlexibleKeys, keys.flexible, study.name, "flexible")
+    return replace(study, details=read_devices(study, settings, generators, flexible))
+
+
+READER = OpfStudyKeys, _complete

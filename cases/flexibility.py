@@ -3,21 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import Field
 
 from cases.arrays import Index, Real
 from cases.devices import DeviceBuilder, Devices, with_held_voltages
 from cases.errors import InputError, shown, suggestion
 from cases.formats.edits import Unfit
+from cases.keys import Keys, Within
 from cases.records import Entry, entries, unique
 from cases.schema import (
     Amount,
     Amounts,
     FlexibleKeys,
-    Keys,
     Name,
     Number,
     Positive,
@@ -40,22 +39,22 @@ class FlexibilityStudyKeys(StudyKeys):
     policies: ClassVar = ("opf",)
     policy: str = "opf"
     flexibility: dict[str, Any]
-    node: Tables = Field(min_length=1, max_length=10_000)
-    generator: Tables = Field(default_factory=list)
-    flexible: Tables = Field(default_factory=list)
+    node: Annotated[Tables, Within(min_length=1, max_length=10_000)]
+    generator: Tables = []
+    flexible: Tables = []
 
 
 class FlexibilityKeys(Keys):
     curtailment_price: Amounts
     period_hours: Positive = 1.0
-    sweep: list[Amount] = Field(default_factory=list)
+    sweep: list[Amount] = []
 
 
 class NodeKeys(Keys):
     name: Name
     parent: Name | None = None
     probability: Positive = 1.0
-    levels: dict[str, Amount] = Field(default_factory=dict)
+    levels: dict[str, Amount] = {}
     load_scale: Amount = 1.0
 
 
@@ -143,9 +142,7 @@ def on_tree(study: Study, market: Market, fee_factor: float = 1.0) -> Study:
         with offer.blamed():
             keys = ("baseline_mw", "min_mw", "max_mw")
             by_node = {key: series(key, getattr(offer.keys, key), len(market.prices))[period].tolist() for key in keys}
-            builder.flexible(
-                offer.keys.model_copy(update=by_node | {"fee": fee_factor * offer.keys.fee}), tree.scenarios
-            )
+            builder.flexible(offer.keys.replaced(**by_node, fee=fee_factor * offer.keys.fee), tree.scenarios)
     devices = builder.build()
     free = np.where(devices.linear < 0, devices.upper, 0.0)
     parts: dict[str, Any] = vars(devices) | {"constant": -float(devices.linear @ free)}

@@ -17,7 +17,7 @@ from cases.schema import each, placed, validated
 from cases.selection import select_branches, select_buses
 from cases.sources import resolve
 from cases.study import HOURS_A_YEAR, Option, Shunts, Study, Variants
-from cases.switches import Switches
+from cases.switches import Switches, with_switches
 from cases.tables import Sheet, folded
 
 SERIES = ("active_price", "reactive_price", "min_mw", "max_mw", "cost_scale", "cost")
@@ -195,3 +195,10 @@ def _capacitor(study: Study, keys: schema.CapacitorKeys) -> tuple[Study, Stepper
     return replace(study, shunts=shunts), Stepper(
         name, -1, bus, levels, options, sizes, keys.wear, keys.schedule == "day"
     )
+
+
+def _complete(study: Study, keys: schema.OperationStudyKeys, folder: Path) -> Study:
+    return with_horizon(with_switches(study, keys.switchable), keys, folder)
+
+
+READER = schema.OperationStudyKeys, _complete

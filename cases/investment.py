@@ -10,16 +10,15 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
 
 from cases.arrays import Index, Real
 from cases.errors import InputError, shown, suggestion
 from cases.formats.edits import Unfit
+from cases.keys import Keys, Within
 from cases.records import Entry, entries, files_of, unique
 from cases.schema import (
     Amount,
     Amounts,
-    Keys,
     Name,
     ProblemKeys,
     Share,
@@ -31,41 +30,42 @@ from cases.schema import (
 from cases.study import HOURS_A_YEAR, Study
 
 MINUTES_A_YEAR = 60 * HOURS_A_YEAR
-Minutes = Annotated[float, Field(ge=0, le=MINUTES_A_YEAR)]
-Factor = Annotated[float, Field(ge=0, le=10)]
-Year = Annotated[int, Field(ge=1, le=30)]
+Minutes = Annotated[float, Within(ge=0, le=MINUTES_A_YEAR)]
+Factor = Annotated[float, Within(ge=0, le=10)]
+Gain = Annotated[float, Within(ge=0.01, le=10)]
+Year = Annotated[int, Within(ge=1, le=30)]
 
 
 class InvestmentStudyKeys(ProblemKeys):
     policies: ClassVar = ("regulation",)
     policy: str = "regulation"
     districts: Name | Tables
-    projects: Name | Tables = Field(default_factory=list)
-    past: Name | Tables = Field(default_factory=list)
+    projects: Name | Tables = []
+    past: Name | Tables = []
     investment: dict[str, Any]
-    regulation: dict[str, Any] = Field(default_factory=dict)
-    uncertainty: dict[str, Any] = Field(default_factory=dict)
+    regulation: dict[str, Any] = {}
+    uncertainty: dict[str, Any] = {}
 
 
 class InvestmentKeys(Keys):
     years: Year = 4
-    elapsed: Annotated[int, Field(ge=0)] = 0
+    elapsed: Annotated[int, Within(ge=0)] = 0
     discount_rate: Share = 0.07
     budget: Amounts
-    regions: dict[str, Amounts] = Field(default_factory=dict)
+    regions: dict[str, Amounts] = {}
     final: Literal["forecast", "always", "none"] = "forecast"
     method: Literal["exact", "greedy", "stochastic", "stochastic-greedy"] = "exact"
     compare: bool = False
 
 
 class RegulationKeys(Keys):
-    domestic_rates: list[Amount] = Field([0.24, 0.36, 0.48])
-    other_rates: list[Amount] = Field([0.12, 0.18, 0.24])
-    segments: dict[str, list[Amount]] = Field({"high": [25, 75], "medium": [40, 120], "low": [60, 180]})
+    domestic_rates: list[Amount] = [0.24, 0.36, 0.48]
+    other_rates: list[Amount] = [0.12, 0.18, 0.24]
+    segments: dict[str, list[Amount]] = {"high": [25, 75], "medium": [40, 120], "low": [60, 180]}
     average_years: Literal[1, 2] = 2
     judged_on: Literal["year", "average"] = "year"
-    payment_delay: Annotated[int, Field(ge=0, le=30)] = 2
-    deferred_years: Annotated[int, Field(ge=0)] = 2
+    payment_delay: Annotated[int, Within(ge=0, le=30)] = 2
+    deferred_years: Annotated[int, Within(ge=0)] = 2
     instalments: Year = 3
     standard: Factor | list[Factor] | None = None
     dead_band: Share | list[Share] = 0.0
@@ -74,9 +74,9 @@ class RegulationKeys(Keys):
 
 
 class UncertaintyKeys(Keys):
-    gains: list[Annotated[float, Field(ge=0.01, le=10)]] = Field([0.8, 0.9, 1.0, 1.1, 1.2], min_length=1, max_length=50)
+    gains: Annotated[list[Gain], Within(min_length=1, max_length=50)] = [0.8, 0.9, 1.0, 1.1, 1.2]
     failure: Share = 0.2
-    failure_years: Annotated[int, Field(ge=0)] = 2
+    failure_years: Annotated[int, Within(ge=0)] = 2
 
 
 class DistrictKeys(Keys):
@@ -86,8 +86,8 @@ class DistrictKeys(Keys):
     domestic_mw: Amount
     other_mw: Amount = 0.0
     density: Name
-    cost: Amounts = Field(default_factory=list)
-    gain: Amounts = Field(default_factory=list)
+    cost: Amounts = []
+    gain: Amounts = []
     standard: Minutes | list[Minutes] | None = None
     band_below: Minutes | list[Minutes] | None = None
     band_above: Minutes | list[Minutes] | None = None
@@ -111,7 +111,7 @@ class SpendingKeys(Keys):
     district: Name | None = None
     project: Name | None = None
     spend: Amount = 0.0
-    cml: Annotated[float, Field(ge=-MINUTES_A_YEAR, le=MINUTES_A_YEAR)] | None = None
+    cml: Annotated[float, Within(ge=-MINUTES_A_YEAR, le=MINUTES_A_YEAR)] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,7 +234,7 @@ def _checked(keys: RegulationKeys, years: int) -> RegulationKeys:
             raise Unfit(f"the segments of {shown(density)} must rise, and number one less than each list of rates")
     for key in ("standard", "dead_band", "max_incentive", "max_penalty"):
         series(key, 0.0 if getattr(keys, key) is None else getattr(keys, key), years, "years")
-    return keys.model_copy(update={"segments": {key.casefold(): edges for key, edges in keys.segments.items()}})
+    return keys.replaced(segments={key.casefold(): edges for key, edges in keys.segments.items()})
 
 
 def _district(keys: DistrictKeys, rules: RegulationKeys, regions: list[str], years: int) -> District:

@@ -10,19 +10,18 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
 
 from cases.arrays import Complex, Index, Mask, Names, Real, Table, sum_by
 from cases.errors import InputError, shown, suggestion
 from cases.examples import example_model
 from cases.formats.edits import Unfit
+from cases.keys import Keys, Within
 from cases.markov import MarkovModel, load_model
 from cases.records import Entry, entries, files_of, read_columns, unique
 from cases.schema import (
     Amount,
     Amounts,
     Count,
-    Keys,
     Name,
     Number,
     Selection,
@@ -42,8 +41,8 @@ from cases.tables import folded
 QUARTERS = 96
 KNOWN = -1
 LEVELS = ("none", "low", "medium", "high")
-Size = Annotated[int, Field(ge=1, le=100)]
-Sizes = Size | Annotated[list[Size], Field(min_length=1)]
+Size = Annotated[int, Within(ge=1, le=100)]
+Sizes = Size | Annotated[list[Size], Within(min_length=1)]
 
 
 class ManagementStudyKeys(StudyKeys):
@@ -51,10 +50,10 @@ class ManagementStudyKeys(StudyKeys):
     policy: str = "lookahead"
     profiles: Name | None = None
     management: dict[str, Any]
-    lookahead: dict[str, Any] = Field(default_factory=dict)
-    process: Tables = Field(default_factory=list)
-    generator: Name | Tables = Field(default_factory=list)
-    flexible: Name | Tables = Field(default_factory=list)
+    lookahead: dict[str, Any] = {}
+    process: Tables = []
+    generator: Name | Tables = []
+    flexible: Name | Tables = []
 
 
 class ManagementKeys(Keys):
@@ -63,16 +62,16 @@ class ManagementKeys(Keys):
     shift_price: Amount = 5.0
     discount: Share = 0.99
     flexibility: Literal["none", "low", "medium", "high"] = "high"
-    days: Annotated[int, Field(ge=1, le=366)] = 1
+    days: Annotated[int, Within(ge=1, le=366)] = 1
     runs: Count = 1
     replay: bool = False
-    learn_days: Annotated[int, Field(ge=2, le=10_000)] = 42
-    compare: list[Size | Literal["perfect", "none"]] = Field(["none"])
+    learn_days: Annotated[int, Within(ge=2, le=10_000)] = 42
+    compare: list[Size | Literal["perfect", "none"]] = ["none"]
 
 
 class LookaheadKeys(Keys):
     network_model: Literal["linear", "soc", "ac"] = "linear"
-    horizon: Annotated[int, Field(ge=1, le=QUARTERS)] = 10
+    horizon: Annotated[int, Within(ge=1, le=QUARTERS)] = 10
     trajectories: Count = 100
     scenarios: Size = 3
     gap: Share = 0.01
@@ -85,7 +84,7 @@ class ProcessKeys(Keys):
     model: Name | None = None
     order: Sizes = 2
     components: Sizes = 5
-    loads: Selection = Field(default_factory=list)
+    loads: Selection = []
     independent: bool = False
 
 
@@ -96,9 +95,9 @@ class PlantKeys(Keys):
     capacity_mw: Amount | None = None
     follows: Name | None = None
     curtailable: bool = True
-    min_mvar: Annotated[float, Field(le=0, ge=-1e12)] = 0.0
+    min_mvar: Annotated[float, Within(le=0, ge=-1e12)] = 0.0
     max_mvar: Amount = 0.0
-    capability: list[Annotated[list[Number], Field(min_length=3, max_length=3)]] = Field(default_factory=list)
+    capability: list[Annotated[list[Number], Within(min_length=3, max_length=3)]] = []
     premium: Amount = 0.0
 
 
@@ -106,7 +105,7 @@ class ServiceKeys(Keys):
     name: Name
     bus: Name
     signal_mw: Series
-    periods: Annotated[int, Field(ge=2, le=10 * QUARTERS)] | None = None
+    periods: Annotated[int, Within(ge=2, le=10 * QUARTERS)] | None = None
     mvar_per_mw: Number = 0.0
     fee: Amount | None = None
     level: Literal["low", "medium", "high"] = "low"

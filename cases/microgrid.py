@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
 
 from cases.arrays import Real
 from cases.errors import InputError
+from cases.keys import Keys, Within
 from cases.records import entries, files_of, read_columns, unique
-from cases.schema import Amount, Keys, Name, Positive, ProblemKeys, Share, Tables, validated
+from cases.schema import Amount, Name, Positive, ProblemKeys, Share, Tables, validated
 from cases.sources import resolve
 from cases.study import HOURS_A_YEAR, Study
 
-Efficiency = Annotated[float, Field(ge=0.01, le=1)]
-Years = Annotated[int, Field(ge=1, le=200)]
+Efficiency = Annotated[float, Within(ge=0.01, le=1)]
+Years = Annotated[int, Within(ge=1, le=200)]
 
 
 class MicrogridStudyKeys(ProblemKeys):
@@ -24,10 +24,10 @@ class MicrogridStudyKeys(ProblemKeys):
     policy: str = "foresight"
     profiles: Name
     microgrid: dict[str, Any]
-    pv: dict[str, Any] = Field(default_factory=dict)
-    battery: dict[str, Any] = Field(default_factory=dict)
-    hydrogen: dict[str, Any] = Field(default_factory=dict)
-    scenario: Tables = Field(default_factory=lambda: [{"name": "base"}], min_length=1)
+    pv: dict[str, Any] = {}
+    battery: dict[str, Any] = {}
+    hydrogen: dict[str, Any] = {}
+    scenario: Annotated[Tables, Within(min_length=1)] = [{"name": "base"}]
 
 
 class MicrogridKeys(Keys):
@@ -35,9 +35,9 @@ class MicrogridKeys(Keys):
     sale_price: Amount = 0.0
     discount_rate: Share = 0.02
     years: Years = 20
-    period_hours: Annotated[float, Field(gt=0, le=24)] = 1.0
+    period_hours: Annotated[float, Within(gt=0, le=24)] = 1.0
     start: Literal["cyclic", "empty"] = "cyclic"
-    sweep: list[Amount] = Field(default_factory=list)
+    sweep: list[Amount] = []
 
 
 class DeviceKeys(Keys):

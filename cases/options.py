@@ -196,6 +196,6 @@ def _target(keys: UpgradeKeys) -> str:
     given = {way for ways in WAYS.values() for way in ways if getattr(keys, way) is not None}
     if len(given) != 1 or not given <= set(WAYS[target]):
         raise Unfit(f"with {target}, give exactly one of: {', '.join(WAYS[target])}")
-    if given != {"x_pu"} and (stray := keys.model_fields_set & {"r_pu", "b_pu", "rating_mva"}):
+    if given != {"x_pu"} and (stray := keys.given & {"r_pu", "b_pu", "rating_mva"}):
         raise Unfit(f"{min(stray)} belongs to a new line given by r_pu and x_pu")
     return target

@@ -11,6 +11,7 @@ import numpy as np
 
 from cases.arrays import Real
 from cases.errors import MAX_SNAPSHOTS, InputError, shown, suggestion
+from cases.keys import alternatives
 from cases.schema import K, Tables, each, placed, validated
 from cases.sources import resolve
 from cases.tables import Sheet, folded
@@ -44,23 +45,20 @@ def files_of(folder: Path, *given: Any) -> list[Path]:
 
 def read_entries(keys: type[K], path: Path) -> list[Entry[K]]:
     """A column for each key. A list is in numbered columns, such as `gain_1` and `gain_2`. Empty cells are left out."""
-    kinds = {
-        key: [option.get("type") for option in field.get("anyOf", [field])]
-        for key, field in keys.model_json_schema()["properties"].items()
-    }
+    kinds = {key: {plain["type"] for plain in alternatives(schema)} for key, schema in keys.schemas().items()}
 
     def split(column: str) -> tuple[str, int]:
         found = NUMBERED.fullmatch(column)
-        return (found[1], int(found[2])) if found and "array" in kinds.get(found[1], ()) else (column, 0)
+        return (found[1], int(found[2])) if found and "list" in kinds.get(found[1], ()) else (column, 0)
 
     sheet = Sheet(path, lambda column: split(column)[0] in kinds)
     known = [*kinds, *(column for column in sheet.header if split(column)[1])]
 
     def value(row: int, column: str, cell: str) -> Any:
         kind = kinds[split(column)[0]]
-        if "string" in kind:
+        if kind & {"str", "literal"}:
             return GUARDED.sub("", cell)
-        if "boolean" in kind:
+        if "bool" in kind:
             return TRUTH.get(folded(cell), cell)
         number = sheet.number(row, column, cell)
         return int(number) if number.is_integer() else number

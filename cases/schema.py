@@ -2,25 +2,26 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Annotated, Any, ClassVar, Literal, TypeVar, get_args
+from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from pydantic_core import ValidationError
 
 from cases.arrays import Real
 from cases.errors import MAX_MAGNITUDE, InputError, shown, suggestion
 from cases.formats.edits import Unfit
+from cases.keys import Keys, Schema, Within, alternatives
 
 FORMAT = 1
 POLICIES = ("newton", "opf", "none")
 
-Number = Annotated[float, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
-Amount = Annotated[float, Field(ge=0, le=MAX_MAGNITUDE)]
-Positive = Annotated[float, Field(gt=0, le=MAX_MAGNITUDE)]
+Number = Annotated[float, Within(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
+Amount = Annotated[float, Within(ge=0, le=MAX_MAGNITUDE)]
+Positive = Annotated[float, Within(gt=0, le=MAX_MAGNITUDE)]
 Amounts = Amount | list[Amount]
-Count = Annotated[int, Field(ge=1, le=10_000)]
-Share = Annotated[float, Field(ge=0, le=1)]
-Name = Annotated[str, Field(min_length=1, max_length=1000)]
+Count = Annotated[int, Within(ge=1, le=10_000)]
+Share = Annotated[float, Within(ge=0, le=1)]
+Name = Annotated[str, Within(min_length=1, max_length=1000)]
 Selection = str | list[str]
 
 
@@ -32,11 +33,7 @@ def _band(band: list[float]) -> list[float]:
     return band
 
 
-Band = Annotated[list[float], AfterValidator(_band)]
-
-
-class Keys(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True, defer_build=True)
+Band = Annotated[list[float], _band]
 
 
 class LimitKeys(Keys):
@@ -57,10 +54,10 @@ class UpgradeKeys(Keys):
     name: Name | None = None
     branches: Selection | None = None
     buses: Selection | None = None
-    between: list[Annotated[list[str], Field(min_length=2, max_length=2)]] | None = None
+    between: list[Annotated[list[str], Within(min_length=2, max_length=2)]] | None = None
     together: bool = False
-    parallel: Annotated[int, Field(ge=1, le=1000)] | None = None
-    admittance: Annotated[float, Field(ge=1e-6, le=1e6)] | None = None
+    parallel: Annotated[int, Within(ge=1, le=1000)] | None = None
+    admittance: Annotated[float, Within(ge=1e-6, le=1e6)] | None = None
     type: Name | None = None
     catalogue: Name | None = None
     shunt_mvar: Number | None = None
@@ -97,9 +94,9 @@ class GeneratorKeys(Keys):
     element: Name
     min_mw: Series | None = None
     max_mw: Series | None = None
-    cost: Annotated[list[Number], Field(max_length=3)] | None = None
+    cost: Annotated[list[Number], Within(max_length=3)] | None = None
     cost_scale: Amounts = 1.0
-    capability: list[Annotated[list[Number], Field(min_length=3, max_length=3)]] = Field(default_factory=list)
+    capability: list[Annotated[list[Number], Within(min_length=3, max_length=3)]] = []
 
 
 class FlexibleKeys(Keys):
@@ -126,22 +123,22 @@ class StudyKeys(ProblemKeys):
 
     network: Any
     snapshots: Name | None = None
-    snapshot: Tables = Field(default_factory=list)
-    limits: dict[str, Any] = Field(default_factory=dict)
+    snapshot: Tables = []
+    limits: dict[str, Any] = {}
 
 
 class UpgradeStudyKeys(StudyKeys):
     outages: dict[str, Any] | None = None
-    upgrade: Tables = Field(default_factory=list)
+    upgrade: Tables = []
     options: Name | None = None
-    constraint: Tables = Field(default_factory=list)
+    constraint: Tables = []
 
 
 class OpfStudyKeys(StudyKeys):
     policy: str = "opf"
-    opf: dict[str, Any] = Field(default_factory=dict)
-    generator: Tables = Field(default_factory=list)
-    flexible: Tables = Field(default_factory=list)
+    opf: dict[str, Any] = {}
+    generator: Tables = []
+    flexible: Tables = []
 
 
 Schedule = Literal["day", "period"]
@@ -152,12 +149,12 @@ class ReconfigurationStudyKeys(StudyKeys):
 
 
 class OperationStudyKeys(StudyKeys):
-    switchable: Selection = Field(default_factory=list)
-    operation: dict[str, Any] = Field(default_factory=dict)
-    generator: Tables = Field(default_factory=list)
-    tap: Tables = Field(default_factory=list)
-    capacitor: Tables = Field(default_factory=list)
-    process: Tables = Field(default_factory=list)
+    switchable: Selection = []
+    operation: dict[str, Any] = {}
+    generator: Tables = []
+    tap: Tables = []
+    capacitor: Tables = []
+    process: Tables = []
 
 
 class OperationKeys(Keys):
@@ -169,17 +166,17 @@ class OperationKeys(Keys):
     voltage_penalty: Amount = 0.0
     interruption_cost: Amount = 0.0
     failures_per_km: Amount = 0.0
-    failures: dict[str, Amount] = Field(default_factory=dict)
-    customers: dict[str, Amount] = Field(default_factory=dict)
+    failures: dict[str, Amount] = {}
+    customers: dict[str, Amount] = {}
     switch_wear: Amount = 0.0
     switch_schedule: Schedule = "day"
 
 
 class TapKeys(Keys):
     branch: Name
-    step: Annotated[float, Field(gt=0, le=0.2)]
-    lowest: Annotated[int, Field(ge=-50, le=0)]
-    highest: Annotated[int, Field(ge=0, le=50)]
+    step: Annotated[float, Within(gt=0, le=0.2)]
+    lowest: Annotated[int, Within(ge=-50, le=0)]
+    highest: Annotated[int, Within(ge=0, le=50)]
     wear: Amount = 0.0
     schedule: Schedule = "day"
 
@@ -187,7 +184,7 @@ class TapKeys(Keys):
 class CapacitorKeys(Keys):
     bus: Name
     step_mvar: Number
-    steps: Annotated[int, Field(ge=1, le=100)]
+    steps: Annotated[int, Within(ge=1, le=100)]
     wear: Amount = 0.0
     schedule: Schedule = "day"
 
@@ -197,7 +194,7 @@ class ProcessKeys(Keys):
     bus: Name
     p_mw: Number
     q_mvar: Number = 0.0
-    periods: Annotated[int, Field(ge=1)]
+    periods: Annotated[int, Within(ge=1)]
     cost: Series = 0.0
 
 
@@ -206,12 +203,12 @@ K = TypeVar("K", bound=Keys)
 
 def validated(keys: type[K], table: Mapping[str, Any], source: str, place: str = "") -> K:
     try:
-        return keys.model_validate({key: _as_lists(value) for key, value in table.items()})
+        return keys.of({key: _as_lists(value) for key, value in table.items()})
     except ValidationError as error:
         fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
         key, kind = str(fault["loc"][0]), fault["type"]
         if kind == "extra_forbidden":
-            cause = "unknown key" + suggestion(key, keys.model_fields)
+            cause = "unknown key" + suggestion(key, keys.schemas())
         elif kind == "missing":
             cause = "this key is needed"
         elif kind == "value_error":
@@ -223,7 +220,7 @@ def validated(keys: type[K], table: Mapping[str, Any], source: str, place: str =
         else:
             cause = f"{fault['msg'].replace('Input should', 'must')}, not {shown(fault['input'])}"
             if kind == "literal_error":
-                cause += suggestion(str(fault["input"]), _literals(keys.model_fields[key].annotation))
+                cause += suggestion(str(fault["input"]), _literals(keys.schemas()[key]))
         raise InputError(source, f"{place}, key {shown(key)}".removeprefix(", "), cause) from None
 
 
@@ -248,10 +245,11 @@ def series(key: str, values: Any, count: int, unit: str = "periods") -> Real:
     return np.array(np.broadcast_to(np.asarray(values, dtype=float), count))
 
 
-def _literals(annotation: Any) -> list[str]:
-    return (
-        [annotation] if isinstance(annotation, str) else [v for part in get_args(annotation) for v in _literals(part)]
-    )
+def _literals(schema: Schema) -> list[str]:
+    found: list[Any] = []
+    for plain in alternatives(schema):
+        found += _literals(plain["items_schema"]) if plain["type"] == "list" else plain.get("expected", [])
+    return [value for value in found if isinstance(value, str)]
 
 
 def _as_lists(value: Any) -> Any:

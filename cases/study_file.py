@@ -14,12 +14,10 @@ import numpy as np
 
 from cases import schema
 from cases.catalogue import read_option_list
-from cases.devices import read_devices
 from cases.errors import MAX_STUDY_BYTES, InputError, shown, suggestion
 from cases.examples import example_path
 from cases.files import read_text
 from cases.formats.edits import Source, Unfit
-from cases.horizon import with_horizon
 from cases.network import Network
 from cases.options import Offer, OptionBuilder
 from cases.records import files_of
@@ -29,7 +27,6 @@ from cases.simbench import KINDS, simbench_snapshots
 from cases.snapshots import Snapshots, as_it_stands, read_snapshots, snapshot_tables
 from cases.sources import PREFIXES, SUFFIXES, open_network, resolve
 from cases.study import Limits, Outages, Study
-from cases.switches import with_switches
 
 ONE_BUS = {
     "baseMVA": 1.0,
@@ -143,27 +140,12 @@ def _upgrade(study: Study, keys: schema.UpgradeStudyKeys, folder: Path) -> Study
     return replace(study, network=network, outages=outages, files=files, **parts)
 
 
-def _opf(study: Study, keys: schema.OpfStudyKeys, folder: Path) -> Study:
-    settings = validated(schema.OpfKeys, keys.opf, study.name, "[opf]")
-    generators = each(schema.GeneratorKeys, keys.generator, study.name, "generator")
-    flexible = each(schema.FlexibleKeys, keys.flexible, study.name, "flexible")
-    return replace(study, details=read_devices(study, settings, generators, flexible))
-
-
-def _reconfiguration(study: Study, keys: schema.ReconfigurationStudyKeys, folder: Path) -> Study:
-    return with_switches(study, keys.switchable)
-
-
-def _operation(study: Study, keys: schema.OperationStudyKeys, folder: Path) -> Study:
-    return with_horizon(with_switches(study, keys.switchable), keys, folder)
-
-
 Reader = tuple[type[schema.ProblemKeys], Callable[[Study, Any, Path], Study]]
 PROBLEMS: dict[str, Reader | str] = {
     "upgrade": (schema.UpgradeStudyKeys, _upgrade),
-    "opf": (schema.OpfStudyKeys, _opf),
-    "reconfiguration": (schema.ReconfigurationStudyKeys, _reconfiguration),
-    "operation": (schema.OperationStudyKeys, _operation),
+    "opf": "cases.devices",
+    "reconfiguration": "cases.switches",
+    "operation": "cases.horizon",
     "flexibility": "cases.flexibility",
     "management": "cases.management",
     "maintenance": "cases.maintenance",

@@ -1,6 +1,7 @@
 """Which branches can be switched. The study's network has them all closed, and opening one is an option."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from cases.formats.pandapower import Pandapower
 from cases.formats.pandapower_model import ENDS, Model
 from cases.graphs import DisjointSets
 from cases.network import Network, Pi
-from cases.schema import placed
+from cases.schema import ReconfigurationStudyKeys, placed
 from cases.selection import KINDS, is_keyword, select_branches
 from cases.study import Option, Shunts, Study, Variants
 from cases.tables import folded
@@ -122,3 +123,10 @@ def _refuse_fixed_loops(network: Network, chosen: Index) -> None:
         if ends not in seen and not joined.merge(*ends):
             raise Unfit(f"{branches.name[index]} closes a loop or joins two substations, with no switch on that path")
         seen.add(ends)
+
+
+def _complete(study: Study, keys: ReconfigurationStudyKeys, folder: Path) -> Study:
+    return with_switches(study, keys.switchable)
+
+
+READER = ReconfigurationStudyKeys, _complete

@@ -6,7 +6,6 @@ import io
 import itertools
 import math
 import re
-import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
@@ -160,6 +159,8 @@ class Sheet:
 
     def _workbook_rows(self) -> Iterator[Cells]:
         """The first sheet that has a known column, or else the first."""
+        import zipfile
+
         import openpyxl
 
         data = io.BytesIO(read_bytes(self.path, MAX_TABLE_BYTES))

@@ -11,8 +11,7 @@ from typing import Any
 import bnb
 from bnb.clock import Stop
 from bnb.driver import Checkpoints
-from bnb.executors import Cluster, Executor, Serial
-from bnb.processes import Processes
+from bnb.executors import Executor, Serial
 from bnb.state import State, Unreadable
 from cases.errors import MAX_TABLE_BYTES, InputError, import_extra, solvable
 from cases.files import read_bytes, write_atomically
@@ -98,9 +97,14 @@ def _unread(clock: bnb.Clock) -> Result:
 
 
 def _executor(model: Model, request: Run) -> Executor:
+    if request.scheduler is None and request.workers <= 1:
+        return Serial()
+    from bnb.cluster import Cluster
+    from bnb.processes import Processes
+
     recipe = partial(build, model.study, model.method)
     if request.scheduler is None:
-        return Processes(recipe, request.workers) if request.workers > 1 else Serial()
+        return Processes(recipe, request.workers)
     import_extra("distributed", "--scheduler")
     try:
         return Cluster(recipe, request.scheduler, min(max(model.clock.remaining, 1.0), 10.0))

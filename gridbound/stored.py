@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import TypeAdapter, ValidationError
-
 from cases.errors import MAX_NETWORK_BYTES, InputError, shown
 from cases.files import parse_json, read_text
 
@@ -24,6 +22,8 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def parsed(kind: type[T], content: Any, source: str | Path) -> T:
+    from pydantic import TypeAdapter, ValidationError
+
     try:
         return TypeAdapter(kind).validate_python(content)
     except ValidationError as error:

@@ -198,7 +198,7 @@ class InvestmentModel(Model):
         """Table 10, in the time that is left."""
         for name in ("exact", "stochastic"):
             if name not in [trial[0] for trial in self.trials] and self.clock.remaining > 0:
-                other = self.portfolio.settings.model_copy(update={"method": name, "compare": False})
+                other = self.portfolio.settings.replaced(method=name, compare=False)
                 study = replace(self.study, details=replace(self.portfolio, settings=other))
                 model = InvestmentModel(study, Method("regulation", seed=self.method.seed), self.clock)
                 with suppress(Stop, InputError):
@@ -216,7 +216,7 @@ class InvestmentModel(Model):
 
     def _keys(self) -> dict[str, dict[str, Any]]:
         names = ("settings", "regulation", "uncertainty")
-        return {name: getattr(self.portfolio, name).model_dump(exclude={"compare"}) for name in names}
+        return {name: getattr(self.portfolio, name).table(without={"compare"}) for name in names}
 
     def inputs(self) -> Iterator[tuple[str, str]]:
         yield "size", f"{len(self.portfolio.districts):,} districts, {len(self.portfolio.projects):,} projects"

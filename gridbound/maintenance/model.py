@@ -127,7 +127,7 @@ class MaintenanceModel(Model):
 
     def _keys(self) -> dict[str, dict[str, Any]]:
         return {
-            name: getattr(self.upkeep, name).model_dump()
+            name: getattr(self.upkeep, name).table()
             for name in ("settings", "operation", "failures", "sampling", "search")
         }
 

@@ -185,8 +185,8 @@ class ManagementModel(Model):
         """More runs or other policies may be asked of the same checkpoint."""
         own = self.runs.operations
         keys = {
-            "settings": own.settings.model_dump(exclude={"runs", "compare"}),
-            "lookahead": own.lookahead.model_dump(),
+            "settings": own.settings.table(without={"runs", "compare"}),
+            "lookahead": own.lookahead.table(),
         }
         return list(
             contents([vars(own) | keys | {"known": own.known.network.loads.weight}, self.relaxation, self.method.seed])

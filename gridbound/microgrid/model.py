@@ -152,7 +152,8 @@ class MicrogridModel(Model):
             "battery": self.grid.battery,
             "hydrogen": self.grid.hydrogen,
         }
-        return {name: keys.model_dump(exclude={"sweep"}, exclude_none=True) for name, keys in parts.items()}
+        tables = {name: keys.table(without={"sweep"}) for name, keys in parts.items()}
+        return {name: {key: v for key, v in table.items() if v is not None} for name, table in tables.items()}
 
     def inputs(self) -> Iterator[tuple[str, str]]:
         return stated(self._keys())
