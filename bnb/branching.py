@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from bnb.arrays import Vector
-from bnb.node import Change, Origin, narrow
+from bnb.node import Change, Origin, change_of, narrow, single_change
 from bnb.plugins import Subproblem
 from bnb.problem import Problem
 
@@ -72,14 +72,14 @@ class Brancher:
         if not self.problem.integer[index] or lower >= upper:
             raise ValueError(f"cannot branch on variable {index}: it is fixed or not integer")
         split = min(max(math.floor(value), lower), upper - 1)
-        changes = Change.single(index, lower, split), Change.single(index, split + 1, upper)
+        changes = single_change(index, lower, split), single_change(index, split + 1, upper)
         return Branch(index, min(max(value - split, 0.0), 1.0), changes)
 
     def on_interval(self, index: int) -> Branch:
         """Split a spatial variable's range between its value and its middle, so that both parts shrink."""
         lower, upper = self.node.lower.item(index), self.node.upper.item(index)
         split = (self.point.item(index) + lower + upper) / 3
-        changes = Change.single(index, lower, split), Change.single(index, split, upper)
+        changes = single_change(index, lower, split), single_change(index, split, upper)
         return Branch(index, (upper - split) / (upper - lower), changes)
 
     def _intervals(self) -> list[Branch]:
@@ -100,7 +100,7 @@ class Brancher:
         early = np.cumsum(self.point[live])[:-1]
         split = int(np.argmin(np.abs(early - 0.5))) + 1
         fraction = min(max(float(1 - early[split - 1]), 0.0), 1.0)
-        return Branch(int(live[split]), fraction, (Change.of(live[split:], 0, 0), Change.of(live[:split], 0, 0)))
+        return Branch(int(live[split]), fraction, (change_of(live[split:], 0, 0), change_of(live[:split], 0, 0)))
 
     def candidates(self, *, groups: bool = True) -> list[Branch]:
         """A branch for each fractional variable or group; at an integral point, on spatial or other open variables."""

@@ -40,14 +40,14 @@ class Clock:
 
     def check(self) -> None:
         """Leave the running plug-in if time is up. Its node returns to the queue."""
-        if self.remaining <= 0:
+        if self.interrupted or time.monotonic() - self.started >= self.time_limit:
             raise Stop
 
-    def abandonable(self, work: Callable[[], T]) -> T:
+    def abandonable(self, work: Callable[..., T], *arguments: object) -> T:
         """Do work in which `Stop` may be raised at any point, if it does not call `check` soon after time is up."""
         outer, self._abandonable, self._overdue_since = self._abandonable, True, None
         try:
-            return work()
+            return work(*arguments)
         finally:
             self._abandonable = outer
 

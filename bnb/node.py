@@ -1,7 +1,8 @@
 """Nodes: small, picklable records of bound changes."""
 
 import struct
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -9,35 +10,40 @@ from bnb.arrays import Index, Vector
 
 ENTRY = np.dtype([("column", "<i4"), ("lower", "<f8"), ("upper", "<f8")])
 ONE_ENTRY = struct.Struct("<idd")
+FEW = 20
 
 
-class Change(bytes):
-    """New bounds for some variables, packed. They only ever narrow a box."""
+Change: TypeAlias = bytes
+"""New bounds for some variables, as packed entries. They only ever narrow a box."""
 
-    __slots__ = ()
-
-    @classmethod
-    def of(cls, columns: Index, lower: Vector | float, upper: Vector | float) -> "Change":
-        entries = np.empty(len(columns), ENTRY)
-        entries["column"], entries["lower"], entries["upper"] = columns, lower, upper
-        return cls(entries.tobytes())
-
-    @classmethod
-    def since(cls, box: tuple[bytes, bytes], lower: Vector, upper: Vector) -> "Change | None":
-        """What has narrowed since the bytes of the bounds were taken."""
-        if box == (lower.tobytes(), upper.tobytes()):
-            return None
-        moved = ((lower > np.frombuffer(box[0])) | (upper < np.frombuffer(box[1]))).nonzero()[0]
-        return cls.of(moved, lower[moved], upper[moved]) if moved.size else None
-
-    @classmethod
-    def single(cls, column: int, lower: float, upper: float) -> "Change":
-        return cls(ONE_ENTRY.pack(column, lower, upper))
+single_change: Callable[[int, float, float], Change] = ONE_ENTRY.pack
 
 
-def narrow(changes: bytes, lower: Vector, upper: Vector) -> None:
+def change_of(columns: Index, lower: Vector | float, upper: Vector | float) -> Change:
+    entries = np.empty(len(columns), ENTRY)
+    entries["column"], entries["lower"], entries["upper"] = columns, lower, upper
+    return entries.tobytes()
+
+
+def change_since(box: tuple[bytes, bytes], lower: Vector, upper: Vector) -> Change:
+    """What has narrowed since the bytes of the bounds were taken. It may be empty."""
+    if box == (lower.tobytes(), upper.tobytes()):
+        return b""
+    moved = ((lower > np.frombuffer(box[0])) | (upper < np.frombuffer(box[1]))).nonzero()[0]
+    return change_of(moved, lower[moved], upper[moved])
+
+
+def narrow(change: Change, lower: Vector, upper: Vector) -> None:
     """Apply one change, or several joined, in place."""
-    entries = np.frombuffer(changes, ENTRY)
+    if len(change) <= FEW * ENTRY.itemsize:
+        low, high = lower.data, upper.data
+        for column, least, most in ONE_ENTRY.iter_unpack(change):
+            if least > low[column]:
+                low[column] = least
+            if most < high[column]:
+                high[column] = most
+        return
+    entries = np.frombuffer(change, ENTRY)
     columns = entries["column"].astype(np.intp)
     np.maximum.at(lower, columns, entries["lower"].copy())
     np.minimum.at(upper, columns, entries["upper"].copy())

@@ -91,7 +91,7 @@ class Search:
         node = self.queue.pop(self.tree.incumbent.cost)
         self.tree.node_bound = node.bound
         try:
-            children = self.clock.abandonable(lambda: self.tree.process(node))
+            children = self.clock.abandonable(self.tree.process, node)
         except Stop:
             self.queue.push([node._replace(bound=self.tree.node_bound)])
             raise
@@ -109,7 +109,10 @@ class Search:
         self.after_step()
 
     def update_bound(self) -> None:
-        least = min(self.queue.bound(), self.tree.closed_bound, self.tree.incumbent.cost)
+        least = self.queue.bound()
+        if least <= self.bound:
+            return
+        least = min(least, self.tree.closed_bound, self.tree.incumbent.cost)
         for node in self.lent.values():
             least = min(least, node.bound)
         self.bound = max(self.bound, least)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bnb.arrays import Vector
-from bnb.node import ENTRY, Change, Node
+from bnb.node import ENTRY, Change, Node, change_of
 from bnb.rows import Row
 
 FORMAT = 1
@@ -87,7 +87,7 @@ class State:
             ends = arrays[f"{table}_end"]
             return zip(*(np.split(arrays[f"{table}_{column}"], ends)[:-1] for column in columns), strict=True)
 
-        changes = [Change.of(*entries) for entries in parts("change", *CHANGE_PARTS)]
+        changes = [change_of(*entries) for entries in parts("change", *CHANGE_PARTS)]
         heads = zip(arrays["node_bound"].tolist(), arrays["node_depth"].tolist(), parts("path", "change"), strict=True)
         cost, closed_bound, processed, policy_cuts = arrays["figures"].tolist()
         return cls(

@@ -11,10 +11,10 @@ from bnb.branching import Brancher, BranchingRule, Pseudocosts
 from bnb.clock import Clock
 from bnb.granularity import Granularity
 from bnb.incumbent import Incumbent
-from bnb.node import Change, Node, Origin
+from bnb.node import Change, Node, Origin, change_since
 from bnb.plugins import Relaxed, Subproblem, Verdict
 from bnb.pool import VIOLATED, CutPool
-from bnb.problem import Problem
+from bnb.problem import INTEGRALITY, Problem
 from bnb.propagation import RowPropagator, fix_by_reduced_costs
 
 ROOT_CUT_ROUNDS = 30
@@ -51,6 +51,8 @@ class Tree:
         self._rows = RowPropagator(problem.rows, problem.integer)
         self._dear, self._cheap = np.maximum(problem.cost, 0), np.minimum(problem.cost, 0)
         self._rejected: set[bytes] = set()
+        self._fractional: int | None = None
+        self._free: int | None = None
 
     def process(self, node: Node) -> list[Node]:
         """Close the node, or return its children."""
@@ -75,13 +77,15 @@ class Tree:
             relaxed = self._with_cuts(sub, self._solve(sub))
         if self._close_by_bound() or not self._fix_by_reduced_costs(sub, relaxed):
             return []
-        moved = Change.since(given, sub.lower, sub.upper)
+        moved = change_since(given, sub.lower, sub.upper)
         path = (*node.changes, moved) if moved else node.changes
         if (moved or decided) and self._all_fixed(sub):
             if moved:
                 return [Node(self.node_bound, node.depth + 1, path, hint=sub.hint)]
             self._give_up()
             return []
+        if moved and relaxed.point is not None:
+            relaxed.point = np.clip(relaxed.point, sub.lower, sub.upper)
         return self._branch(sub, relaxed, path)
 
     def _with_cuts(self, sub: Subproblem, relaxed: Relaxed) -> Relaxed:
@@ -140,14 +144,14 @@ class Tree:
         return Relaxed(relaxed.bound, point, relaxed.reduced_costs, relaxed.infeasibility, relaxed.hint)
 
     def _raise_bound(self, bound: float) -> None:
-        if not math.isnan(bound):
-            self.node_bound = max(self.node_bound, self.granularity.round_up(bound))
+        if not math.isnan(bound) and (rounded := self.granularity.round_up(bound)) > self.node_bound:
+            self.node_bound = rounded
 
     def _cut_off(self, sub: Subproblem, point: Vector, rounds: int) -> bool:
         """Look for cuts that remove the point. True if the relaxation should be solved again."""
         if self.pool.revive(point):
             return True
-        integral = not self.problem.fractional(point).size
+        integral = self._is_integral(point)
         if integral and self._cut_by_policy(point):
             return True
         if not self.problem.separators:
@@ -177,8 +181,21 @@ class Tree:
         self.policy_cuts += verdict.accepted is False
         return verdict
 
+    def _is_integral(self, point: Vector) -> bool:
+        """The variable that last showed otherwise is asked first."""
+        if self._fractional is None or not INTEGRALITY < point[self._fractional] % 1 < 1 - INTEGRALITY:
+            found = self.problem.fractional(point)
+            self._fractional = found.item(-1) if found.size else None
+        return self._fractional is None
+
     def _all_fixed(self, sub: Subproblem) -> bool:
-        return not np.count_nonzero(self.problem.undecided(sub.lower, sub.upper))
+        """The integer variable that last showed otherwise is asked first."""
+        if self._free is not None and sub.lower[self._free] < sub.upper[self._free]:
+            return False
+        found = self.problem.undecided(sub.lower, sub.upper).nonzero()[0]
+        if found.size and self.problem.integer[found[-1]]:
+            self._free = found.item(-1)
+        return not found.size
 
     def _close_as_leaf(self, sub: Subproblem) -> bool:
         """With every integer fixed, the check has the last word and no solver is needed."""
@@ -206,7 +223,7 @@ class Tree:
         return self._rows(sub.lower, sub.upper)
 
     def _branch(self, sub: Subproblem, relaxed: Relaxed, path: tuple[Change, ...]) -> list[Node]:
-        point = sub.lower if relaxed.point is None else np.minimum(np.maximum(relaxed.point, sub.lower), sub.upper)
+        point = sub.lower if relaxed.point is None else relaxed.point
         unrounded = relaxed.bound if math.isfinite(relaxed.bound) else self.node_bound
         branch = self.rule(
             Brancher(self.problem, self._refresh(sub), point, unrounded, self.pseudocosts, relaxed.infeasibility)
@@ -215,7 +232,7 @@ class Tree:
         for side in (1, 0) if branch.fraction > 0.3 else (0, 1):
             probed = branch.bounds[side]
             origin = None if probed > -math.inf else Origin(branch.key, side, branch.distance(side), unrounded)
-            bound = max(self.node_bound, self.granularity.round_up(probed))
+            bound = max(self.node_bound, self.granularity.round_up(probed)) if origin is None else self.node_bound
             if bound < self.incumbent.cost:
                 children.append(Node(bound, sub.depth + 1, (*path, branch.changes[side]), origin, sub.hint))
         return children

@@ -9,7 +9,7 @@ from support.knapsacks import covering, enumerated, relax
 
 import bnb
 from bnb.granularity import Granularity
-from bnb.node import Change, Node
+from bnb.node import Node, single_change
 from bnb.pool import MAX_IDLE, CutPool
 from bnb.propagation import RowPropagator, fix_by_reduced_costs
 from bnb.rows import Rows
@@ -171,5 +171,5 @@ def test_an_idle_cut_leaves_the_relaxation_and_comes_back_when_violated():
 
 
 def test_a_node_pickles():
-    node = Node(1.5, 2, (Change.single(1, 1.0, 1.0),))
+    node = Node(1.5, 2, (single_change(1, 1.0, 1.0),))
     assert pickle.loads(pickle.dumps(node)).box(np.zeros(2), np.ones(2))[0].tolist() == [0, 1]
