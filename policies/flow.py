@@ -123,7 +123,7 @@ class PowerFlow:
         entries, size = len(self._pattern.column), len(self.kind)
         injection, converged = np.zeros_like(voltage), np.zeros(len(voltage), dtype=bool)
         inputs = [np.require(array, requirements=["C", "W"]) for array in (grid.variant, grid.shunt, kind, power)]
-        work = np.empty(entries, complex), np.empty((entries, 4)), np.empty((size, 2)), np.empty(size, np.int64)
+        work = np.empty(entries, complex), np.empty((entries, 4)), np.empty((size, 2)), np.empty(size, np.uint64)
         newton(*self._pattern, self.admittances, *inputs, voltage, converged, MISMATCH, ROUNDING, *work, injection)
         return injection, converged
 

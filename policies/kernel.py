@@ -11,14 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from cases.arrays import Complex, Index, Mask, Real
-from cases.compiled import Kernel
+from cases.compiled import Kernel, helper
 
 PQ, PV, FIXED = 0, 1, 2
 MAX_ITERATIONS = 25
+ONE = np.uint64(1)
+
+Block = tuple[float, float, float, float]
 
 
 class Pattern(NamedTuple):
-    """The admittance matrix with its fill-in, by rows in elimination order. Columns are bus numbers."""
+    """The admittance matrix with its fill-in, by rows in elimination order. Columns are bus numbers.
+
+    Indices are unsigned, which spares the kernel a test for negative ones at every access.
+    """
 
     order: Index
     start: Index
@@ -53,7 +59,27 @@ def pattern(size: int, source: Index, target: Index) -> Pattern:
     start = np.searchsorted(keys, np.arange(size + 1) * size)
     ends = ((source, source), (source, target), (target, source), (target, target))
     stamp = np.stack([np.searchsorted(keys, rank[row] * size + rank[column]) for row, column in ends], axis=1)
-    return Pattern(order, start, order[keys % size], np.searchsorted(keys, rank * (size + 1)), start[rank + 1], stamp)
+    parts = order, start, order[keys % size], np.searchsorted(keys, rank * (size + 1)), start[rank + 1], stamp
+    return Pattern(*(part.astype(np.uint64) for part in parts))
+
+
+@helper
+def _block(blocks: Real, at: int) -> Block:
+    return blocks[at, 0], blocks[at, 1], blocks[at, 2], blocks[at, 3]
+
+
+@helper
+def _product(m: Block, n: Block) -> Block:
+    return m[0] * n[0] + m[1] * n[2], m[0] * n[1] + m[1] * n[3], m[2] * n[0] + m[3] * n[2], m[2] * n[1] + m[3] * n[3]
+
+
+@helper
+def _polar(size: float, angle: float) -> complex:
+    """Most steps are so small that three terms of each series are exact to rounding."""
+    if abs(angle) > 0.005:
+        return complex(size * math.cos(angle), size * math.sin(angle))
+    square = angle * angle
+    return complex(size * (1 - square * (1 / 2 - square * (1 / 24))), size * angle * (1 - square * (1 / 6 - square * (1 / 120))))
 
 
 @Kernel
@@ -126,16 +152,15 @@ def newton(
                 for p in range(start[row], diagonal[i]):
                     k = column[p]
                     d = diagonal[k]
-                    for half in range(2):
-                        left, right = jacobian[p, 2 * half], jacobian[p, 2 * half + 1]
-                        a = left * jacobian[d, 0] + right * jacobian[d, 2]
-                        b = left * jacobian[d, 1] + right * jacobian[d, 3]
-                        step[i, half] -= a * step[k, 0] + b * step[k, 1]
-                        for q in range(d + 1, stop[k]):
-                            jacobian[slot[column[q]], 2 * half] -= a * jacobian[q, 0] + b * jacobian[q, 2]
-                            jacobian[slot[column[q]], 2 * half + 1] -= a * jacobian[q, 1] + b * jacobian[q, 3]
+                    a, b, c, e = _product(_block(jacobian, p), _block(jacobian, d))
+                    step[i, 0] -= a * step[k, 0] + b * step[k, 1]
+                    step[i, 1] -= c * step[k, 0] + e * step[k, 1]
+                    for q in range(d + ONE, stop[k]):
+                        to, fill = slot[column[q]], _product((a, b, c, e), _block(jacobian, q))
+                        for corner in range(4):
+                            jacobian[to, corner] -= fill[corner]
                 d = diagonal[i]
-                a, b, c, e = jacobian[d, 0], jacobian[d, 1], jacobian[d, 2], jacobian[d, 3]
+                a, b, c, e = _block(jacobian, d)
                 scale = 1 / (a * e - b * c)
                 jacobian[d, 0], jacobian[d, 1], jacobian[d, 2], jacobian[d, 3] = (
                     e * scale,
@@ -147,7 +172,7 @@ def newton(
                 i = order[size - 1 - row]
                 d = diagonal[i]
                 a, b = step[i, 0], step[i, 1]
-                for q in range(d + 1, stop[i]):
+                for q in range(d + ONE, stop[i]):
                     a -= jacobian[q, 0] * step[column[q], 0] + jacobian[q, 1] * step[column[q], 1]
                     b -= jacobian[q, 2] * step[column[q], 0] + jacobian[q, 3] * step[column[q], 1]
                 step[i, 0], step[i, 1] = (
@@ -156,5 +181,5 @@ def newton(
                 )
                 if kind[flow, i] != FIXED:
                     gain = 1 + step[i, 0] * (kind[flow, i] == PQ)
-                    v[i] *= gain * math.cos(step[i, 1]) + 1j * gain * math.sin(step[i, 1])
+                    v[i] *= _polar(gain, step[i, 1])
     return 0
