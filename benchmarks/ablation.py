@@ -6,6 +6,7 @@ from benchmarks.harness import jobs_for, measure_all, publish, table, warm_up
 
 RADIAL = ("lv-rural3", "sweden533", "case118zh", "mv-rural-1", "mv-rural")
 MESHED = ("ieee30", "case57", "case118")
+LOOPED = ("hv-mixed-1", "hv-urban-1", "hv-mixed", "hv-urban")
 LONG = "ieee30-low"
 DEVICES = (
     ("deepening", None, (LONG,)),
@@ -21,6 +22,7 @@ DEVICES = (
     ("plunging", None, RADIAL),
     ("plunging", "heuristics", RADIAL),
     ("blame", None, RADIAL),
+    ("blame", None, LOOPED),
 )
 """Each device, another that is off in both runs since it does the same work, and the studies."""
 

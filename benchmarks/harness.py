@@ -12,11 +12,13 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from benchmarks.instances import studies, written
+from benchmarks.instances import looped, studies, written
 from bnb.processes import ONE_THREAD
 
 ROOT = Path(__file__).parents[1]
 CACHE = ROOT / "build" / "benchmarks"
+START = "import gc; gc.set_threshold(50_000); from benchmarks.one import main; main()"
+"""Every solver's process collects garbage as seldom as the command line's."""
 OVERRUN = 30
 WARM_UP = 15
 WARMING = ("case33bw", "mv-rural-1", "case118", "reconfigure-case33bw")
@@ -62,7 +64,7 @@ class Measure:
 
 
 def measure(job: Job, core: int) -> Measure:
-    command = [sys.executable, "-m", "benchmarks.one", job.solver, str(job.path), str(job.seconds), str(job.gap)]
+    command = [sys.executable, "-c", START, job.solver, str(job.path), str(job.seconds), str(job.gap)]
     began = time.time()
     process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=ROOT, env=ENVIRONMENT)
     os.sched_setaffinity(process.pid, {core})
@@ -98,7 +100,7 @@ def measure_all(jobs: Sequence[Job], cores: int) -> list[Measure]:
 
 
 def jobs_for(solver: str, names: Sequence[str], seconds: float) -> list[Job]:
-    every = dict(studies())
+    every = dict([*studies(), *looped()])
     return [Job(solver, name, written(name, every[name], CACHE), seconds) for name in names]
 
 

@@ -70,6 +70,13 @@ def studies() -> Iterator[tuple[str, Table]]:
         yield f"reconfigure-{case}", {"problem": "reconfiguration", "network": f"matpower:{case}", "limits": limits}
 
 
+def looped() -> Iterator[tuple[str, Table]]:
+    """SimBench's HV future scenarios, which are operated with closed loops."""
+    for scenario, suffix in ((2, ""), (1, "-1")):
+        for grid in ("mixed", "urban"):
+            yield f"hv-{grid}{suffix}", simbench(f"1-HV-{grid}--{scenario}-sw", CIRCUITS)
+
+
 def growth() -> Table:
     """An MV grid with all its LV grids. Each level gets its own options. No plan keeps it under 1.1 p.u."""
     net = simbench_net(GROWTH)

@@ -79,7 +79,9 @@ def _polar(size: float, angle: float) -> complex:
     if abs(angle) > 0.005:
         return complex(size * math.cos(angle), size * math.sin(angle))
     square = angle * angle
-    return complex(size * (1 - square * (1 / 2 - square * (1 / 24))), size * angle * (1 - square * (1 / 6 - square * (1 / 120))))
+    return complex(
+        size * (1 - square * (1 / 2 - square * (1 / 24))), size * angle * (1 - square * (1 / 6 - square * (1 / 120)))
+    )
 
 
 @Kernel

@@ -45,10 +45,10 @@ class Deepening:
             self._random = np.random.default_rng()  # This is a worker, which should not repeat another's corridors.
         self._nodes += 1
         self._credit += min(self._nodes / RAMP, MOST_PER_NODE)
-        while self._credit > 0 and node.incumbent is not None and (turn := self._next()):
+        while self._credit >= 1 and node.incumbent is not None and (turn := self._next()):
             self._credit -= self._visit(*turn, self._dearest(node.cutoff))
             self._active.forget()
-        self._credit = min(self._credit, 0.0)
+        self._credit = min(self._credit, 1.0)
         return True
 
     def _counts(self, case: Case) -> Real:
