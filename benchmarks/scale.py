@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.harness import CACHE, Job, measure_all, publish, table, warm_up
-from benchmarks.instances import growth, studies, written
+from benchmarks.instances import growth, looped, studies, written
 
 LONG = 600
 KILLS = 20
@@ -18,12 +18,13 @@ KILLED = "mv-rural-1"
 
 def hard(cores: int) -> None:
     warm_up((), cores)
-    every = dict(studies())
+    every = dict([*studies(), *looped()])
     year, shed = every["mv-rural"] | {"snapshots": "simbench:year"}, every["mv-rural"] | {"policy": "opf"}
     runs = [
         ("growth", growth(), LONG, 1e-2, None),
         ("ieee30-low", every["ieee30-low"], LONG, 1e-4, None),
         ("mv-rural-curtailed", shed | {"limits": every["mv-rural"]["limits"] | {"curtailment": 0.2}}, 120, 1e-4, None),
+        *((name, every[name], 120, 1e-4, None) for name in ("hv-mixed", "hv-urban")),
         ("mv-rural-tenth-of-a-year", year, 300, 1e-4, 3504),
         ("mv-rural-year", year, 300, 1e-4, 35_040),
         (

@@ -11,7 +11,7 @@ import numpy as np
 
 from cases.arrays import Real
 from cases.errors import MAX_SNAPSHOTS, InputError, shown, suggestion
-from cases.keys import alternatives
+from cases.keys import Schema, alternatives
 from cases.schema import K, Tables, each, placed, validated
 from cases.sources import resolve
 from cases.tables import Sheet, folded
@@ -45,7 +45,7 @@ def files_of(folder: Path, *given: Any) -> list[Path]:
 
 def read_entries(keys: type[K], path: Path) -> list[Entry[K]]:
     """A column for each key. A list is in numbered columns, such as `gain_1` and `gain_2`. Empty cells are left out."""
-    kinds = {key: {plain["type"] for plain in alternatives(schema)} for key, schema in keys.schemas().items()}
+    kinds = {key: {_type_name(plain) for plain in alternatives(schema)} for key, schema in keys.schemas().items()}
 
     def split(column: str) -> tuple[str, int]:
         found = NUMBERED.fullmatch(column)
@@ -56,7 +56,7 @@ def read_entries(keys: type[K], path: Path) -> list[Entry[K]]:
 
     def value(row: int, column: str, cell: str) -> Any:
         kind = kinds[split(column)[0]]
-        if kind & {"str", "literal"}:
+        if "str" in kind:
             return GUARDED.sub("", cell)
         if "bool" in kind:
             return TRUTH.get(folded(cell), cell)
@@ -74,6 +74,10 @@ def read_entries(keys: type[K], path: Path) -> list[Entry[K]]:
             table[key] = [*table[key], entry] if position else entry
         found.append(Entry(str(path), f"row {row}", validated(keys, table, str(path), f"row {row}")))
     return found
+
+
+def _type_name(schema: Schema) -> str:
+    return type(schema["expected"][0]).__name__ if schema["type"] == "literal" else schema["type"]
 
 
 def unique(listed: Sequence[Entry[Any]], key: str = "name") -> dict[str, int]:

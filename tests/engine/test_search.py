@@ -9,7 +9,7 @@ from support.knapsacks import covering, enumerated, relax
 
 import bnb
 from bnb.granularity import Granularity
-from bnb.node import Node, single_change
+from bnb.node import FEW, Node, single_change
 from bnb.pool import MAX_IDLE, CutPool
 from bnb.propagation import RowPropagator, fix_by_reduced_costs
 from bnb.rows import Rows
@@ -173,3 +173,14 @@ def test_an_idle_cut_leaves_the_relaxation_and_comes_back_when_violated():
 def test_a_node_pickles():
     node = Node(1.5, 2, (single_change(1, 1.0, 1.0),))
     assert pickle.loads(pickle.dumps(node)).box(np.zeros(2), np.ones(2))[0].tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("count", [0, 1, FEW, FEW + 1, 200])
+def test_a_box_is_the_intersection_of_its_changes_in_any_order(count):
+    random = np.random.default_rng(count)
+    entries = [(random.integers(6), *random.normal([-2, 2])) for _ in range(count)]
+    lower, upper = Node(0.0, count, tuple(single_change(*entry) for entry in entries)).box(-np.ones(7), np.ones(7))
+    for column in range(7):
+        own = [entry for entry in entries if entry[0] == column]
+        assert lower[column] == max([-1, *(entry[1] for entry in own)])
+        assert upper[column] == min([1, *(entry[2] for entry in own)])

@@ -146,3 +146,12 @@ def test_help_imports_nothing_heavy():
     code = "import sys, gridbound.cli; print({'numpy', 'scipy', 'pydantic'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
     assert all(command in run("--help").stdout for command in ("solve", "check", "flow", "sweep", "examples"))
+
+
+def test_a_small_study_is_solved_without_loading_what_it_does_not_need():
+    heavy = "{'pydantic', 'cloudpickle', 'cvxpy', 'matplotlib', 'cases.horizon'}"
+    code = f"import sys, gridbound; print(gridbound.solve('example:ieee30').objective, {heavy} & set(sys.modules))"
+    subprocess.run(
+        [sys.executable, "-c", code], check=True, capture_output=True
+    )  # Numba loads more, if it must compile.
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "3.0 set()\n"
