@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import replace
 
-from benchmarks.harness import ROOT, Measure, jobs_for, measure_all, publish, table, warm_up
+from benchmarks.harness import ROOT, Job, Measure, jobs_for, on_cores, publish, table, typical, warm_up
 from benchmarks.instances import studies
 from gridbound.export import write_csv
 
@@ -22,33 +22,32 @@ PEERS = ("highs", "scip:misocp", "scip:minlp")
 SLOW = 5.0
 
 
-def _race(seconds: float, patience: float, cores: int) -> Results:
-    """Studies that need no upgrade are left out: one power flow settles them.
+def _race(job: Job, core: int, seconds: float) -> list[Measure]:
+    """Every solver on one study, one after another on one core, so that they meet the machine in the same state.
 
-    Only the best peer enters the headline, so a peer need not outlast another's proof.
+    A study that needs no upgrade is left out: one power flow settles it. Only the best peer enters the headline, so a
+    peer need not outlast another's proof.
     """
-    warm_up(PEERS, cores)
-    found = measure_all(jobs_for("gridbound", [name for name, _ in studies()], patience), cores)
-    ours = {one.job.name: one for one in found if one.objective != 0}
-    by = {(name, "gridbound"): one for name, one in ours.items()}
-    limits = dict.fromkeys(ours, patience)
-    for solver in (*PEERS, "published", "rule"):
-        if solver in PEERS:
-            jobs = [replace(one.job, solver=solver, seconds=max(limits[name], seconds)) for name, one in ours.items()]
-        else:
-            jobs = jobs_for(solver, [name for name in ours if not name.startswith("reconfigure")], seconds)
-        for one in measure_all(jobs, cores):
-            name = one.job.name
-            if one.objective < ours[name].bound * (1 - 1e-6):
-                raise AssertionError(f"{name}: a verified plan is cheaper than gridbound's bound")
-            if one.bound > ours[name].objective * (1 + 1e-4):
-                one = replace(one, status="wrong", objective=math.inf, first_plan=None)
-            by[name, solver], limits[name] = one, min(limits[name], one.seconds if one.proved else math.inf)
-    return by
+    ours, limit = typical(job, core), job.seconds
+    if ours.objective == 0:
+        return []
+    found = [ours]
+    for solver in PEERS if job.name.startswith("reconfigure") else (*PEERS, "published", "rule"):
+        one = typical(replace(job, solver=solver, seconds=max(limit, seconds) if solver in PEERS else seconds), core)
+        if one.objective < ours.bound * (1 - 1e-6):
+            raise AssertionError(f"{job.name}: a verified plan is cheaper than gridbound's bound")
+        if one.bound > ours.objective * (1 + 1e-4):
+            one = replace(one, status="wrong", objective=math.inf, first_plan=None)
+        found.append(one)
+        limit = min(limit, one.seconds if one.proved else math.inf)
+    return found
 
 
 def compare(seconds: float, patience: float, cores: int) -> None:
-    by = _race(seconds, patience, cores)
+    warm_up((*PEERS, "published", "rule"), cores)
+    jobs = jobs_for("gridbound", [name for name, _ in studies()], patience)
+    races = on_cores(lambda job, core: _race(job, core, seconds), jobs, cores)
+    by = {(one.job.name, one.job.solver): one for race in races for one in race}
     names = [name for name, solver in by if solver == "gridbound"]
     header = ("study", "solver", "status", "limit", "seconds", "first_plan", "objective", "bound", "nodes", "megabytes")
     rows = [

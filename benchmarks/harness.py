@@ -7,10 +7,11 @@ import queue
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 from benchmarks.instances import looped, studies, written
 from bnb.processes import ONE_THREAD
@@ -20,10 +21,13 @@ CACHE = ROOT / "build" / "benchmarks"
 START = "import gc; gc.set_threshold(50_000); from benchmarks.one import main; main()"
 """Every solver's process collects garbage as seldom as the command line's."""
 OVERRUN = 30
+SHORT = 5
 WARM_UP = 15
 WARMING = ("case33bw", "mv-rural-1", "case118", "reconfigure-case33bw")
 ENVIRONMENT = os.environ | ONE_THREAD | {"PYTHONDONTWRITEBYTECODE": ""}
 """Every solver starts from cached bytecode, as it does for a user."""
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -83,20 +87,34 @@ def measure(job: Job, core: int) -> Measure:
     return Measure(job, found["status"], seconds, objective, bound, first, found["nodes"], found["megabytes"])
 
 
-def measure_all(jobs: Sequence[Job], cores: int) -> list[Measure]:
+def typical(job: Job, core: int) -> Measure:
+    """A short run is the median of three."""
+    found = measure(job, core)
+    if found.seconds < SHORT:
+        found = sorted([found, measure(job, core), measure(job, core)], key=lambda one: one.seconds)[1]
+    print(f"{job.name}, {job.solver}: {found.cell()}, cost {found.objective:.8g}", file=sys.stderr, flush=True)
+    return found
+
+
+def on_cores(work: Callable[[Job, int], T], jobs: Sequence[Job], cores: int) -> list[T]:
+    """Each job's work has a core to itself."""
     free: queue.SimpleQueue[int] = queue.SimpleQueue()
     for core in sorted(os.sched_getaffinity(0))[:cores]:
         free.put(core)
 
-    def work(job: Job) -> Measure:
+    def placed(job: Job) -> T:
         core = free.get()
-        found = measure(job, core)
-        free.put(core)
-        print(f"{job.name}, {job.solver}: {found.cell()}, cost {found.objective:.8g}", file=sys.stderr, flush=True)
-        return found
+        try:
+            return work(job, core)
+        finally:
+            free.put(core)
 
     with ThreadPoolExecutor(cores) as pool:
-        return list(pool.map(work, jobs))
+        return list(pool.map(placed, jobs))
+
+
+def measure_all(jobs: Sequence[Job], cores: int) -> list[Measure]:
+    return on_cores(typical, jobs, cores)
 
 
 def jobs_for(solver: str, names: Sequence[str], seconds: float) -> list[Job]:
@@ -107,7 +125,7 @@ def jobs_for(solver: str, names: Sequence[str], seconds: float) -> list[Job]:
 def warm_up(peers: Sequence[str], cores: int) -> None:
     """Runs that are not recorded, so that modules and kernels are compiled before those that are."""
     jobs = [job for peer in peers for job in jobs_for(peer, WARMING[:1], WARM_UP)]
-    measure_all(jobs_for("gridbound", WARMING, WARM_UP) + jobs, cores)
+    on_cores(measure, jobs_for("gridbound", WARMING, WARM_UP) + jobs, cores)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
