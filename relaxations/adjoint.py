@@ -46,8 +46,10 @@ def lower_bounds(reference: Reference, boxes: Boxes, targets: Targets) -> tuple[
     if loop.size:
         loops = enclose(boxes)
         loop = loop * loops.proved
-        turn = (grid.forest.loops.T @ loop.T).T[:, grid.corridor]
-        form = np.ascontiguousarray(form + turn[..., None] * loops.form)
+        turn = (grid.forest.loops.T @ loop.T).T.take(grid.corridor, axis=1)
+        form = turn.repeat(4, axis=1).reshape(form.shape)
+        form *= loops.form
+        form += targets.form
         g += turn * loops.constant - np.abs(turn) * loops.error
         constant -= loop @ loops.total
     moved, work = np.empty((len(every), m)), np.empty((np.diff(grid.first).max(initial=0), 4))

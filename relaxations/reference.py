@@ -61,9 +61,11 @@ class Reference(ABC):
     def gradient(self, form: Real) -> Real:
         """The weighted gradient of forms [target, variant, 4] in each corridor's (u, P, Q)."""
         grid, found = self.grid, np.zeros((len(form), len(self.grid), 3))
-        if (rows := np.flatnonzero(form.reshape(len(form), -1).any(axis=1))).size:
-            plane, form = tangent(self.u[grid.child], self.power)[grid.corridor, :3], form[rows]
-            found[rows] = grid.total((form[..., :3] + form[..., 3:] * plane) * self.weights[:, None], axis=1)
+        row, k = np.divmod(np.unique(np.flatnonzero(form != 0) // 4), form.shape[1])
+        if row.size:
+            edge, used = grid.corridor[k], form[row, k]
+            plane = tangent(self.u[grid.child], self.power)[edge, :3]
+            np.add.at(found, (row, edge), (used[:, :3] + used[:, 3:] * plane) * self.weights[k, None])
         return found
 
     @abstractmethod
