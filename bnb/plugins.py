@@ -28,7 +28,7 @@ class Subproblem:
     """The search's relative gap. A bound this near the cutoff closes the node, so more work on it is wasted."""
 
 
-@dataclass(slots=True, unsafe_hash=True)
+@dataclass(frozen=True, slots=True)
 class Relaxed:
     """A relaxation's answer. There is no status to trust: a failed solve is `Relaxed()`.
 

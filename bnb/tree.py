@@ -85,7 +85,7 @@ class Tree:
             self._give_up()
             return []
         if moved and relaxed.point is not None:
-            relaxed.point = np.clip(relaxed.point, sub.lower, sub.upper)
+            relaxed = replace(relaxed, point=np.clip(relaxed.point, sub.lower, sub.upper))
         return self._branch(sub, relaxed, path)
 
     def _with_cuts(self, sub: Subproblem, relaxed: Relaxed) -> Relaxed:
