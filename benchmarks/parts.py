@@ -18,6 +18,7 @@ from gridbound.upgrade.model import make_judge
 
 CODE = "1-MV-rural--2-sw"
 NODES = 30_000
+TURNS = 15
 OPEN_NODES = 100_000
 VARIABLES = 100
 
@@ -104,9 +105,13 @@ def pybnb_rate() -> float:
     return nodes / (time.perf_counter() - began)
 
 
+def our_rate() -> float:
+    outcome = bnb.solve(empty_problem(), empty_settings(NODES))
+    return outcome.nodes / outcome.seconds
+
+
 def engine_rows() -> list[tuple[str, str, str, str]]:
-    outcome, peer = bnb.solve(empty_problem(), empty_settings(NODES)), pybnb_rate()
-    rate = outcome.nodes / outcome.seconds
+    rate, peer = np.median([(our_rate(), pybnb_rate()) for _ in range(TURNS)], axis=0)
     tracemalloc.start()
     search = Search(empty_problem(), empty_settings(OPEN_NODES), bnb.Clock())
     search.run()
