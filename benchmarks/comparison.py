@@ -19,6 +19,7 @@ SOLVERS = {
     "published": "As published",
 }
 PEERS = ("highs", "scip:misocp", "scip:minlp")
+OTHERS = (*PEERS, "published", "rule")
 SLOW = 5.0
 
 
@@ -32,7 +33,7 @@ def _race(job: Job, core: int, seconds: float) -> list[Measure]:
     if ours.objective == 0:
         return []
     found = [ours]
-    for solver in PEERS if job.name.startswith("reconfigure") else (*PEERS, "published", "rule"):
+    for solver in PEERS if job.name.startswith("reconfigure") else OTHERS:
         one = typical(replace(job, solver=solver, seconds=max(limit, seconds) if solver in PEERS else seconds), core)
         if one.objective < ours.bound * (1 - 1e-6):
             raise AssertionError(f"{job.name}: a verified plan is cheaper than gridbound's bound")
@@ -44,7 +45,7 @@ def _race(job: Job, core: int, seconds: float) -> list[Measure]:
 
 
 def compare(seconds: float, patience: float, cores: int) -> None:
-    warm_up((*PEERS, "published", "rule"), cores)
+    warm_up(OTHERS, cores)
     jobs = jobs_for("gridbound", [name for name, _ in studies()], patience)
     races = on_cores(lambda job, core: _race(job, core, seconds), jobs, cores)
     by = {(one.job.name, one.job.solver): one for race in races for one in race}

@@ -8,8 +8,8 @@ import time
 from pathlib import Path
 from typing import Any
 
-from benchmarks.harness import CACHE, Job, measure_all, publish, table, warm_up
-from benchmarks.instances import growth, looped, studies, written
+from benchmarks.harness import CACHE, Job, jobs_for, measure_all, publish, table, warm_up
+from benchmarks.instances import growth, studies, written
 
 LONG = 600
 KILLS = 20
@@ -18,13 +18,12 @@ KILLED = "mv-rural-1"
 
 def hard(cores: int) -> None:
     warm_up((), cores)
-    every = dict([*studies(), *looped()])
+    every = dict(studies())
     year, shed = every["mv-rural"] | {"snapshots": "simbench:year"}, every["mv-rural"] | {"policy": "opf"}
     runs = [
         ("growth", growth(), LONG, 1e-2, None),
         ("ieee30-low", every["ieee30-low"], LONG, 1e-4, None),
         ("mv-rural-curtailed", shed | {"limits": every["mv-rural"]["limits"] | {"curtailment": 0.2}}, 120, 1e-4, None),
-        *((name, every[name], 120, 1e-4, None) for name in ("hv-mixed", "hv-urban")),
         ("mv-rural-tenth-of-a-year", year, 300, 1e-4, 3504),
         ("mv-rural-year", year, 300, 1e-4, 35_040),
         (
@@ -39,6 +38,7 @@ def hard(cores: int) -> None:
         Job("gridbound", name, written(name, study, CACHE, rows), seconds, gap)
         for name, study, seconds, gap, rows in runs
     ]
+    jobs += jobs_for("gridbound", ("hv-mixed", "hv-urban"), 120)
     jobs.append(Job("gridbound", "example:feeder-day", Path("example:feeder-day"), 120, 1e-2))
     rows = [
         (

@@ -223,13 +223,11 @@ class DeviceBuilder:
         return Devices(lower, upper, linear, quadratic, float(self.constant), rows, sides[0], sides[1], *parts)
 
 
-def read_devices(
-    study: Study,
-    keys: OpfKeys,
-    generators: Sequence[tuple[str, GeneratorKeys]],
-    flexible: Sequence[tuple[str, FlexibleKeys]],
-) -> Devices:
-    builder, priced = DeviceBuilder(study), keys.objective == "generation"
+def _complete(study: Study, keys: OpfStudyKeys, folder: Path) -> Study:
+    settings = validated(OpfKeys, keys.opf, study.name, "[opf]")
+    generators = each(GeneratorKeys, keys.generator, study.name, "generator")
+    flexible = each(FlexibleKeys, keys.flexible, study.name, "flexible")
+    builder, priced = DeviceBuilder(study), settings.objective == "generation"
     if not builder.dispatchable(generators, read_costs(study.source) if priced else [], priced=priced) and priced:
         raise InputError(
             study.name, None, "there are no generation costs: give them in the network, or in [[generator]] tables"
@@ -238,15 +236,8 @@ def read_devices(
         with placed(study.name, place):
             builder.flexible(load)
     if not priced:
-        builder.curtailment(keys)
-    return builder.build()
-
-
-def _complete(study: Study, keys: OpfStudyKeys, folder: Path) -> Study:
-    settings = validated(OpfKeys, keys.opf, study.name, "[opf]")
-    generators = each(GeneratorKeys, keys.generator, study.name, "generator")
-    flexible = each(FlexibleKeys, keys.flexible, study.name, "flexible")
-    return replace(study, details=read_devices(study, settings, generators, flexible))
+        builder.curtailment(settings)
+    return replace(study, details=builder.build())
 
 
 READER = OpfStudyKeys, _complete

@@ -71,7 +71,8 @@ class Horizon:
     customers: Real
 
 
-def with_horizon(study: Study, keys: schema.OperationStudyKeys, folder: Path) -> Study:
+def _complete(study: Study, keys: schema.OperationStudyKeys, folder: Path) -> Study:
+    study = with_switches(study, keys.switchable)
     name, network, base = study.name, study.network, study.network.base_mva
     profile = keys.operation.get("profiles")
     files = [resolve(profile, folder)] if isinstance(profile, str) and profile else []
@@ -195,10 +196,6 @@ def _capacitor(study: Study, keys: schema.CapacitorKeys) -> tuple[Study, Stepper
     return replace(study, shunts=shunts), Stepper(
         name, -1, bus, levels, options, sizes, keys.wear, keys.schedule == "day"
     )
-
-
-def _complete(study: Study, keys: schema.OperationStudyKeys, folder: Path) -> Study:
-    return with_horizon(with_switches(study, keys.switchable), keys, folder)
 
 
 READER = schema.OperationStudyKeys, _complete

@@ -135,8 +135,8 @@ class Corridors:
     def most(self, values: Real) -> Real:
         return np.maximum.reduceat(values, self.first[:-1], axis=-1)
 
-    def total(self, values: Real, axis: int = 0) -> Real:
-        return np.add.reduceat(values, self.first[:-1], axis=axis)
+    def total(self, values: Real) -> Real:
+        return np.add.reduceat(values, self.first[:-1])
 
 
 def padded(lists: list[tuple[int, ...]], width: int) -> Index:
