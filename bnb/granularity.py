@@ -20,7 +20,7 @@ class Granularity:
         if problem.cost[~problem.integer].any():
             return
         unit = Fraction(0)
-        for cost in np.unique(np.abs(problem.cost)).tolist():
+        for cost in set(np.abs(problem.cost).tolist()):
             exact = Fraction(cost).limit_denominator(MAX_DENOMINATOR)
             if abs(float(exact) - cost) > 4e-16 * cost:
                 return

@@ -24,15 +24,17 @@ class Row:
         self, index: ArrayLike, coefficients: ArrayLike, lower: float = -math.inf, upper: float = math.inf
     ) -> None:
         given = np.asarray(index, dtype=np.int32)
-        weights = np.broadcast_to(np.asarray(coefficients, dtype=float), given.shape)
-        if not np.isfinite(weights).all() or math.isnan(lower) or math.isnan(upper):
-            raise ValueError("a row needs finite coefficients, and sides that are numbers")
-        if not (given[1:] > given[:-1]).all():
+        weights: Vector = np.empty(given.shape)
+        weights[...] = coefficients
+        if np.count_nonzero(given[1:] <= given[:-1]):
             given, position = np.unique(given, return_inverse=True)
             weights = np.bincount(position, weights, len(given))
-        self.index: Index = given[weights != 0]
-        self.coefficients: Vector = weights[weights != 0]
-        self.magnitude = float(np.abs(self.coefficients).sum())
+        kept = weights.nonzero()
+        self.index: Index = given[kept]
+        self.coefficients: Vector = weights[kept]
+        self.magnitude = float(np.add.reduce(np.abs(self.coefficients)))
+        if not math.isfinite(self.magnitude) or math.isnan(lower) or math.isnan(upper):
+            raise ValueError("a row needs finite coefficients, and sides that are numbers")
         self.lower = float(lower)
         self.upper = float(upper)
 

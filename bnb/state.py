@@ -1,6 +1,5 @@
 """Everything that a search has learned, in a form that can cross to a worker or go to disk."""
 
-import hashlib
 import io
 import json
 import math
@@ -59,7 +58,7 @@ class State:
         packed = io.BytesIO()
         np.savez_compressed(packed, allow_pickle=False, **arrays)
         body.write(packed.getvalue())
-        return MAGIC + hashlib.sha256(body.getvalue()).hexdigest().encode() + b"\n" + body.getvalue()
+        return MAGIC + _checksum(body.getvalue()) + b"\n" + body.getvalue()
 
     @classmethod
     def from_bytes(cls, data: bytes) -> tuple["State", str]:
@@ -67,7 +66,7 @@ class State:
         if not data.startswith(MAGIC):
             raise Unreadable("not a checkpoint")
         digest, _, body = data[len(MAGIC) :].partition(b"\n")
-        if hashlib.sha256(body).hexdigest().encode() != digest:
+        if _checksum(body) != digest:
             raise Unreadable("the checkpoint is damaged: its checksum does not match")
         line, _, packed = body.partition(b"\n")
         try:
@@ -104,6 +103,12 @@ class State:
             pseudocosts=arrays["pseudocosts"],
             memory=memory,
         )
+
+
+def _checksum(data: bytes) -> bytes:
+    import hashlib
+
+    return hashlib.sha256(data).hexdigest().encode()
 
 
 def _ragged(table: str, columns: dict[str, list[Any]]) -> dict[str, Any]:

@@ -1,11 +1,13 @@
 """Names for array types, and a base for frozen tables of arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from cases.frozen import frozen
 
 # NumPy's stubs cannot follow a dtype through arithmetic, so these three only tell the reader.
 Real: TypeAlias = NDArray[Any]
@@ -15,7 +17,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 Names: TypeAlias = NDArray[np.object_]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Table:
     """Every field is a read-only array, or another table, with one entry per element."""
 
@@ -43,6 +45,11 @@ class Table:
 def names(table: str, identifiers: Any) -> Names:
     """`table.identifier` for each identifier."""
     return np.array([f"{table}.{identifier}" for identifier in np.asarray(identifiers).tolist()], dtype=object)
+
+
+def distinct(values: Any) -> Any:
+    """As `np.unique`, whose plain form imports masked arrays. That is a twentieth of a small study's time."""
+    return np.unique(values, return_counts=True)[0]
 
 
 def sum_by(index: Index, values: Any, size: int) -> Any:

@@ -1,11 +1,11 @@
 """Tables of upgrades: a catalogue of priced types, and an explicit list of options."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from cases.errors import MAX_OPTIONS, shown
 from cases.formats.edits import StandardType
+from cases.frozen import frozen_value
 from cases.schema import UpgradeKeys, validated
 from cases.tables import Sheet
 
@@ -19,7 +19,7 @@ OPTION_TEXT = ("name", "branch", "bus", "from_bus", "to_bus", "type")
 OPTION_NUMBERS = ("parallel", "admittance", "shunt_mvar", "length_km", "r_pu", "x_pu", "b_pu", "rating_mva", *PRICES)
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Product:
     type: StandardType
     cost: float

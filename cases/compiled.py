@@ -1,15 +1,15 @@
 """Numba kernels that start fast.
 
 Importing Numba and loading from its cache takes most of a second, which is longer than many studies take to solve. So
-a kernel's machine code is kept by itself, and later runs load it with llvmlite alone. Where that is not possible, the
-kernel is an ordinary Numba function.
+a kernel's machine code is kept by itself: as a shared library if the system has a linker, and otherwise as an object
+file that llvmlite loads. Where neither is possible, the kernel is an ordinary Numba function.
 
 A kernel takes numbers and C-ordered arrays, allocates nothing, and returns an integer or a truth value. The functions
 that it calls are marked `helper`, and are in its own file, since that file's text is what dates the stored code.
 """
 
 import ctypes
-import hashlib
+import importlib.util
 import inspect
 import itertools
 import os
@@ -30,7 +30,9 @@ Signature = tuple[tuple[str, int], ...]
 ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
 """Numba's convention: a status, from the places for the result and an exception, and the packed arguments."""
 OPTIONS = {"error_model": "numpy", "_nrt": False}
-DIGEST = 32
+DIGEST = 8
+PROCESSOR = ("model name", "flags", "CPU implementer", "CPU part", "Features", "cpu", "isa", "features")
+"""The lines of /proc/cpuinfo that tell which instructions there are."""
 
 _helpers: list[Callable[..., Any]] = []
 _engines: list[Any] = []
@@ -58,7 +60,8 @@ class Kernel:
                 if not argument.flags.c_contiguous:
                     raise TypeError(f"argument {len(kinds) + 1} of {self._function.__name__} is not in C order")
                 kinds.append((argument.dtype.char, argument.ndim))
-                words += (argument.ctypes.data, *argument.shape)
+                words.append(_address(argument))
+                words += argument.shape
             else:
                 real = isinstance(argument, float)
                 kinds.append(("d" if real else "q", 0))
@@ -74,6 +77,13 @@ class Kernel:
         return self._jitted(*arguments)
 
 
+def _address(array: Any) -> int:
+    """`.ctypes` serves any array, at four times the cost."""
+    if array.flags.writeable and array.size:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    return array.ctypes.data
+
+
 def _numba() -> Any:
     import numba
     from numba.extending import register_jitable
@@ -84,18 +94,18 @@ def _numba() -> Any:
 
 
 @cache
-def _processor() -> tuple[str, str]:
+def _processor() -> list[str]:
+    with open("/proc/cpuinfo") as file:
+        return [line for line in itertools.takewhile(str.strip, file) if line.split(":")[0].strip() in PROCESSOR]
+
+
+def _machine(**options: Any) -> Any:
     import llvmlite.binding as llvm
 
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-
-
-def _machine() -> Any:
-    import llvmlite.binding as llvm
-
-    return llvm.Target.from_default_triple().create_target_machine(*_processor(), opt=3, jit=True)
+    host = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    return llvm.Target.from_default_triple().create_target_machine(*host, opt=3, **options)
 
 
 def _folders(function: Callable[..., Any]) -> Iterator[Path]:
@@ -111,35 +121,75 @@ def _folders(function: Callable[..., Any]) -> Iterator[Path]:
 
 def _stored(function: Callable[..., Any], signature: Signature) -> Callable[..., int] | None:
     """The kernel's entry point, compiled first unless an intact copy is on disk. None if it needs Numba to run."""
-    import llvmlite
-    import llvmlite.binding as llvm
-
     try:
         sources = Path(inspect.getfile(function)).read_bytes() + Path(__file__).read_bytes()
+        processor, folder = _processor(), next(_folders(function), None)
     except OSError:
         return None
-    key = hashlib.sha256(sources + repr((function.__name__, signature, _processor(), llvmlite.__version__)).encode())
-    path = next((folder / f"{function.__name__}.{key.hexdigest()[:24]}.o" for folder in _folders(function)), None)
-    data = path.read_bytes() if path and os.access(path, os.R_OK) else b""
-    code = data[DIGEST:]
-    if hashlib.sha256(key.digest() + code).digest() != data[:DIGEST]:
-        code = _compiled(function, signature)
-        with suppress(OSError):
-            if path:
-                draft = path.with_suffix(f".{os.getpid()}")
-                draft.write_bytes(hashlib.sha256(key.digest() + code).digest() + code)
-                draft.replace(path)
-    if not code:
+    if not (processor and folder):
         return None
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+    key = importlib.util.source_hash(sources + repr((function.__name__, signature, processor)).encode())
+    library, plain = (folder / f"{function.__name__}.{key.hex()}{suffix}" for suffix in (".so", ".o"))
+    if entry := _from_library(library, key):
+        return entry
+    if (code := _read(plain, key)) is None:
+        module = _compiled(function, signature)
+        if module and (linked := _linked(module)):
+            _write(library, key, linked)
+            if entry := _from_library(library, key):
+                return entry
+        code = _machine(jit=True).emit_object(module) if module else b""
+        _write(plain, key, code)
+    return _from_object(code) if code else None
+
+
+def _write(path: Path, key: bytes, code: bytes) -> None:
+    """The checksum goes last, where a loader ignores it."""
+    with suppress(OSError):
+        draft = path.with_suffix(f".{os.getpid()}")
+        draft.write_bytes(code + importlib.util.source_hash(key + code))
+        draft.replace(path)
+
+
+def _read(path: Path, key: bytes) -> bytes | None:
+    data = path.read_bytes() if os.access(path, os.R_OK) else b""
+    return data[:-DIGEST] if importlib.util.source_hash(key + data[:-DIGEST]) == data[-DIGEST:] else None
+
+
+def _from_library(path: Path, key: bytes) -> Callable[..., int] | None:
+    """None if it is missing or damaged, or if its disk may not hold programs."""
+    try:
+        return ENTRY(("entry", ctypes.CDLL(str(path)))) if _read(path, key) else None
+    except OSError:
+        return None
+
+
+def _from_object(code: bytes) -> Callable[..., int]:
+    import llvmlite.binding as llvm
+
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(jit=True))
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     _engines.append(engine)
     return ENTRY(engine.get_function_address("entry"))
 
 
-def _compiled(function: Callable[..., Any], signature: Signature) -> bytes:
-    """Object code whose `entry` unpacks the arguments and runs the kernel. Empty if it calls into Numba's runtime."""
+def _linked(module: Any) -> bytes | None:
+    import shutil
+    import subprocess
+    import tempfile
+
+    if linker := shutil.which("ld"):
+        with suppress(OSError, subprocess.CalledProcessError), tempfile.TemporaryDirectory() as folder:
+            Path(folder, "in.o").write_bytes(_machine(reloc="pic", codemodel="small").emit_object(module))
+            command = [linker, "-shared", "-Bsymbolic", "-z", "noexecstack", "-o", "out.so", "in.o"]
+            subprocess.run(command, cwd=folder, check=True, capture_output=True)
+            return Path(folder, "out.so").read_bytes()
+    return None
+
+
+def _compiled(function: Callable[..., Any], signature: Signature) -> Any:
+    """An LLVM module whose `entry` unpacks the arguments and runs the kernel. None if it calls into Numba's runtime."""
     import llvmlite.binding as llvm
     from numba.extending import intrinsic
 
@@ -155,9 +205,7 @@ def _compiled(function: Callable[..., Any], signature: Signature) -> bytes:
     module.get_function(compiled.fndesc.mangled_name).name = "entry"
     process = ctypes.CDLL(None)
     outside = [item.name for item in (*module.functions, *module.global_variables) if item.is_declaration]
-    if not all(name.startswith("llvm.") or hasattr(process, name) for name in outside):
-        return b""
-    return _machine().emit_object(module)
+    return module if all(name.startswith("llvm.") or hasattr(process, name) for name in outside) else None
 
 
 def _unpack(context: Any, builder: Any, typed: Any, given: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,12 +11,13 @@ from cases.formats.edits import Source, Unfit
 from cases.formats.equipment import number
 from cases.formats.matpower import COLUMN, Matpower
 from cases.formats.pandapower import Pandapower
+from cases.frozen import frozen_value
 
 ROUNDING = 1e-4
 """A piecewise-linear cost may lie this share of its range below its own lines, and still count as convex."""
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Cost:
     """quadratic y^2 + the largest of the lines (slope, constant), where y is one output of an element."""
 
@@ -27,7 +28,7 @@ class Cost:
     startup: float = 0.0
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Capability:
     """p P + q Q <= limit."""
 

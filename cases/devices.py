@@ -4,7 +4,7 @@ This is (3.1) to (3.7) of Gemine (2016), as variables y with linear rows and a s
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,7 @@ from cases.costs import Capability, Cost, polynomial, read_capabilities, read_co
 from cases.envelope import generator_range
 from cases.errors import InputError, shown, suggestion
 from cases.formats.edits import Unfit
+from cases.frozen import frozen
 from cases.schema import FlexibleKeys, GeneratorKeys, OpfKeys, OpfStudyKeys, each, placed, series, validated
 from cases.selection import select_buses
 from cases.study import Study
@@ -27,7 +28,7 @@ UNLIMITED = 10.0
 """A generator without a limit gets this many times the network's whole demand and capacity, plus 1 p.u."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Devices:
     """Per unit. The cost is constant + sum(linear y + quadratic y^2), and row_lower <= rows @ y <= row_upper."""
 

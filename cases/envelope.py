@@ -1,10 +1,11 @@
 """The injections and voltages that a policy may choose in one case. Policies and relaxations share this definition."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from cases.arrays import Mask, Real, sum_by
+from cases.frozen import frozen
 from cases.network import Network
 from cases.snapshots import Loading
 from cases.study import Case, Limits, Study
@@ -14,7 +15,7 @@ ROUNDING = 1e-14
 """A power flow has converged when no bus is out of balance by more than MISMATCH + ROUNDING * |Y_ii|."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Envelope:
     """Ranges for each bus. Net injections have two rows: active and reactive."""
 

@@ -1,6 +1,5 @@
 """The error for bad input, and the limits on its size."""
 
-import difflib
 import importlib
 import importlib.util
 from collections.abc import Iterable, Iterator
@@ -53,6 +52,8 @@ def shown(text: object) -> str:
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """The end of a message that offers the nearest valid name, or nothing."""
+    import difflib
+
     by_folded = {candidate.casefold(): candidate for candidate in known}
     nearest = difflib.get_close_matches(name[:100].casefold(), by_folded, n=1, cutoff=0.4)
     return f"; did you mean {shown(by_folded[nearest[0]])}?" if nearest else ""

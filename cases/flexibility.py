@@ -1,7 +1,7 @@
 """A `flexibility` study: a scenario tree, curtailable plants and flexible loads, after Gemine (2016), chapter 2."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
@@ -11,6 +11,7 @@ from cases.arrays import Index, Real
 from cases.devices import DeviceBuilder, Devices, with_held_voltages
 from cases.errors import InputError, shown, suggestion
 from cases.formats.edits import Unfit
+from cases.frozen import frozen
 from cases.keys import Keys, Within
 from cases.records import Entry, entries, unique
 from cases.schema import (
@@ -66,7 +67,7 @@ class PlantKeys(Keys):
     mvar_per_mw: Number = 0.0
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Tree:
     """Each node is a period. A parent comes before its children, and the first period's nodes have `ROOT`."""
 
@@ -96,7 +97,7 @@ class Tree:
         return Tree([f"period {number + 1}" for number in range(count)], np.arange(count) - 1, np.ones(count), means)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Market:
     tree: Tree
     plants: Sequence[Entry[PlantKeys]]
@@ -107,7 +108,7 @@ class Market:
     periods: Snapshots
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class TreeDevices(Devices):
     market: Market
     free: Real

@@ -1,7 +1,7 @@
 """An `operation` study's devices and prices, after Briglia, Alaggia and Paganini, sections II and III-A."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from cases.arrays import Index, Real
 from cases.devices import DeviceBuilder, Devices
 from cases.errors import InputError, shown, suggestion
 from cases.formats.edits import Unfit
+from cases.frozen import frozen
 from cases.network import Pi
 from cases.schema import each, placed, validated
 from cases.selection import select_branches, select_buses
@@ -23,7 +24,7 @@ from cases.tables import Sheet, folded
 SERIES = ("active_price", "reactive_price", "min_mw", "max_mw", "cost_scale", "cost")
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Stepper:
     """A tap changer or a capacitor bank. It stands at level 0 before the first period."""
 
@@ -40,7 +41,7 @@ class Stepper:
     daily: bool
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Process:
     """A load that runs once, for `periods` periods without a break."""
 
@@ -51,7 +52,7 @@ class Process:
     cost: Real
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Horizon:
     """Prices are for one period and 1 p.u."""
 

@@ -4,7 +4,7 @@ Quality is in customer minutes lost a year (CML). Money is in one unit throughou
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
@@ -14,6 +14,7 @@ import numpy as np
 from cases.arrays import Index, Real
 from cases.errors import InputError, shown, suggestion
 from cases.formats.edits import Unfit
+from cases.frozen import frozen
 from cases.keys import Keys, Within
 from cases.records import Entry, entries, files_of, unique
 from cases.schema import (
@@ -114,7 +115,7 @@ class SpendingKeys(Keys):
     cml: Annotated[float, Within(ge=-MINUTES_A_YEAR, le=MINUTES_A_YEAR)] | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class District:
     """Arrays by year cover the whole horizon, the years that have passed included."""
 
@@ -138,7 +139,7 @@ class District:
     project_gains: Real
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Allocation:
     """A plan for the years that are left."""
 
@@ -148,7 +149,7 @@ class Allocation:
     """Each project's year from 0, or the number of years left for never."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Portfolio:
     districts: Sequence[District]
     projects: Sequence[str]

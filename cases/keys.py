@@ -1,18 +1,21 @@
 """A table of a study file as a frozen, checked record.
 
-pydantic's core does the checking. pydantic's own models are not used, since loading them takes a quarter of the time
-in which a small study is solved.
+A table that is plainly right is taken as it is. pydantic's core judges any other, and words its faults. It is loaded
+only then, since that takes a tenth of the time in which a small study is solved.
 """
 
+import copy
+import math
+import operator
 from collections.abc import Callable, Collection, Mapping
 from functools import cache
 from types import NoneType, UnionType
 from typing import Annotated, Any, ClassVar, Literal, Self, Union, get_args, get_origin, get_type_hints
 
-from pydantic_core import SchemaValidator
-
 Schema = dict[str, Any]
 """One of pydantic's core schemas."""
+PLAIN = {"bool": bool, "int": int, "float": float, "str": str, "list": list, "dict": dict}
+BOUNDS = {"ge": operator.ge, "gt": operator.gt, "le": operator.le}
 
 
 class Within(dict[str, float]):
@@ -46,7 +49,9 @@ class Keys:
 
     @classmethod
     @cache
-    def _validator(cls) -> SchemaValidator:
+    def _validator(cls) -> Any:
+        from pydantic_core import SchemaValidator
+
         fields = {key: {"type": "model-field", "schema": schema} for key, schema in cls.schemas().items()}
         table: Any = {"type": "model-fields", "fields": fields, "extra_behavior": "forbid"}
         return SchemaValidator(table, {"strict": True, "allow_inf_nan": False})
@@ -54,9 +59,13 @@ class Keys:
     @classmethod
     def of(cls, table: dict[str, Any]) -> Self:
         """Raises pydantic's `ValidationError`."""
-        values, _, given = cls._validator().validate_python(table)
+        try:
+            values = {key: _plain(cls.schemas()[key], value) for key, value in table.items()}
+            values |= {key: copy.copy(schema["default"]) for key, schema in cls.schemas().items() if key not in table}
+        except (KeyError, ValueError):
+            values = cls._validator().validate_python(table)[0]
         keys = cls()
-        vars(keys).update(values, given=frozenset(given))
+        vars(keys).update(values, given=frozenset(table))
         return keys
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -70,9 +79,9 @@ class Keys:
 
     def replaced(self, **values: Any) -> Self:
         """The new values are not checked."""
-        copy = type(self)()
-        vars(copy).update(vars(self), **values, given=self.given.union(values))
-        return copy
+        keys = type(self)()
+        vars(keys).update(vars(self), **values, given=self.given.union(values))
+        return keys
 
 
 def alternatives(schema: Schema) -> list[Schema]:
@@ -80,6 +89,40 @@ def alternatives(schema: Schema) -> list[Schema]:
     if "choices" in schema:
         return [plain for choice in schema["choices"] for plain in alternatives(choice)]
     return alternatives(schema["schema"]) if "schema" in schema else [schema]
+
+
+def _plain(schema: Schema, value: Any) -> Any:
+    """The value as pydantic would give it. `ValueError` if there is any doubt."""
+    match kind := schema["type"]:
+        case "any":
+            return value
+        case "default" | "nullable":
+            return None if value is None and kind == "nullable" else _plain(schema["schema"], value)
+        case "function-after":
+            return schema["function"]["function"](_plain(schema["schema"], value))
+        case "union":
+            (choice,) = (choice for choice in schema["choices"] if _has_type(choice, value))
+            return _plain(choice, value)
+    if not _has_type(schema, value) or not _is_within(schema, value):
+        raise ValueError
+    if kind == "list":
+        return [_plain(schema["items_schema"], item) for item in value]
+    if kind == "dict":
+        return {_plain(schema["keys_schema"], k): _plain(schema["values_schema"], v) for k, v in value.items()}
+    return float(value) if kind == "float" else value
+
+
+def _has_type(schema: Schema, value: Any) -> bool:
+    if schema["type"] == "literal":
+        return type(value) is str and value in schema["expected"]
+    return type(value) is PLAIN.get(schema["type"]) or (type(value) is int and schema["type"] == "float")
+
+
+def _is_within(schema: Schema, value: Any) -> bool:
+    if isinstance(value, int | float):
+        return abs(value) < 2**53 and all(holds(value, schema[key]) for key, holds in BOUNDS.items() if key in schema)
+    printable = not isinstance(value, str) or value.isprintable()
+    return printable and schema.get("min_length", 0) <= len(value) <= schema.get("max_length", math.inf)
 
 
 def _schema(kind: Any) -> Schema:

@@ -4,7 +4,7 @@ Power is in MW, and time in hours unless a name says otherwise.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
@@ -14,6 +14,7 @@ from cases.arrays import Index, Names, Real
 from cases.costs import Cost, polynomial, read_costs
 from cases.errors import InputError, shown, suggestion
 from cases.formats.edits import Unfit
+from cases.frozen import frozen
 from cases.keys import Keys, Within
 from cases.network import Network
 from cases.records import Entry, entries, files_of
@@ -134,7 +135,7 @@ class OutageKeys(Keys):
     branch: Name
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Units:
     name: Names
     bus: Index
@@ -155,7 +156,7 @@ class Units:
         return (self.slopes * power[..., None] + self.intercepts).max(axis=-1) * on
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Assets:
     """The branches that age and fail."""
 
@@ -165,7 +166,7 @@ class Assets:
     maintainable: Index
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Upkeep:
     units: Units
     assets: Assets

@@ -5,7 +5,7 @@ Power is in MW and Mvar. Time is in quarter-hours from a midnight.
 
 import fnmatch
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -15,6 +15,7 @@ from cases.arrays import Complex, Index, Mask, Names, Real, Table, sum_by
 from cases.errors import InputError, shown, suggestion
 from cases.examples import example_model
 from cases.formats.edits import Unfit
+from cases.frozen import frozen
 from cases.keys import Keys, Within
 from cases.markov import MarkovModel, load_model
 from cases.records import Entry, entries, files_of, read_columns, unique
@@ -111,7 +112,7 @@ class ServiceKeys(Keys):
     level: Literal["low", "medium", "high"] = "low"
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Process:
     name: str
     model: MarkovModel | None
@@ -122,7 +123,7 @@ class Process:
     """Its realisations among all processes': one, and one more for each load if they are independent."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Plants(Table):
     name: Names
     bus: Index
@@ -138,7 +139,7 @@ class Plants(Table):
     """Rows (p, q, limit) for p P + q Q <= limit, padded with zeros."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Services(Table):
     name: Names
     bus: Index
@@ -150,7 +151,7 @@ class Services(Table):
     """The change in demand in each period after the activation, padded with zeros."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Operations:
     processes: Sequence[Process]
     plants: Plants

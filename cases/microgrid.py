@@ -1,7 +1,7 @@
 """A `microgrid` study, after Gemine (2016), Appendix A. The defaults are the figures of its Tables A.1 to A.3."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from cases.arrays import Real
 from cases.errors import InputError
+from cases.frozen import frozen
 from cases.keys import Keys, Within
 from cases.records import entries, files_of, read_columns, unique
 from cases.schema import Amount, Name, Positive, ProblemKeys, Share, Tables, validated
@@ -75,7 +76,7 @@ class ScenarioKeys(Keys):
     pv_scale: Amount = 1.0
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Scenario:
     name: str
     demand: Real
@@ -83,7 +84,7 @@ class Scenario:
     """The output of 1 kW of panels."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Microgrid:
     """Sizes come in the order PV in kW, battery in kWh, hydrogen in kW."""
 

@@ -1,6 +1,6 @@
 """The network model: frozen arrays, per unit on `base_mva`, angles in radians. It holds only what is in service."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,10 +8,11 @@ import numpy as np
 
 from cases.arrays import Complex, Index, Mask, Names, Real, Table
 from cases.errors import MAX_BUSES, MAX_MAGNITUDE, InputError
+from cases.frozen import frozen
 from cases.graphs import components
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Buses(Table):
     name: Names
     base_kv: Real
@@ -27,7 +28,7 @@ class Buses(Table):
     """x + iy, or NaN."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Pi(Table):
     """An ideal transformer of ratio `tap` at the from end, then a pi section: `y_from`, `z` in series, `y_to`."""
 
@@ -67,7 +68,7 @@ class Pi(Table):
         return cls(z + 0j, y / 2 + 0j, y / 2 + 0j, np.ones(len(z), complex), 1.0 * rating, 1.0 * rating, circuits)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Branches(Table):
     name: Names
     kind: Names
@@ -82,7 +83,7 @@ class Branches(Table):
     """NaN if the source does not say."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Generators(Table):
     """A limit of NaN is one that the source does not state."""
 
@@ -104,7 +105,7 @@ class Generators(Table):
     """What one MW in the source's table is in `power`."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Loads(Table):
     """Fixed injections. Each draws `power * weight`: `power` in MW and Mvar as the source has it."""
 
@@ -116,7 +117,7 @@ class Loads(Table):
     weight: Real
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Network:
     name: str
     base_mva: float

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from cases.catalogue import Product, read_catalogue
 from cases.errors import MAX_OPTIONS, InputError, shown, suggestion
 from cases.formats.edits import Edit, NewLine, NewShunt, Reinforce, Source, StandardType, Unfit
+from cases.frozen import frozen_value
 from cases.network import Branches, Network, Pi, pi_faults
 from cases.schema import UpgradeKeys
 from cases.selection import is_keyword, select_branches, select_buses
@@ -24,7 +25,7 @@ WAYS = {
 VOLTAGE_MATCH = 0.15
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Offer:
     """An `[[upgrade]]` table, and where it was written."""
 

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from cases.arrays import Real
 from cases.errors import MAX_SNAPSHOTS, InputError, shown, suggestion
+from cases.frozen import frozen_value
 from cases.keys import Schema, alternatives
 from cases.schema import K, Tables, each, placed, validated
 from cases.sources import resolve
@@ -22,7 +22,7 @@ GUARDED = re.compile(r"^'(?=\s*[-=+@])")
 TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Entry(Generic[K]):
     source: str
     place: str

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
 import numpy as np
-from pydantic_core import ValidationError
 
 from cases.arrays import Real
 from cases.errors import MAX_MAGNITUDE, InputError, shown, suggestion
@@ -204,7 +203,11 @@ K = TypeVar("K", bound=Keys)
 def validated(keys: type[K], table: Mapping[str, Any], source: str, place: str = "") -> K:
     try:
         return keys.of({key: _as_lists(value) for key, value in table.items()})
-    except ValidationError as error:
+    except ValueError as error:
+        from pydantic_core import ValidationError
+
+        if not isinstance(error, ValidationError):
+            raise
         fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
         key, kind = str(fault["loc"][0]), fault["type"]
         if kind == "extra_forbidden":

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ import numpy as np
 from cases.arrays import Complex, Index, Real, Table
 from cases.errors import MAX_MAGNITUDE, MAX_SNAPSHOTS, InputError, shown, suggestion
 from cases.formats.edits import Unfit
+from cases.frozen import frozen
 from cases.network import Network
 from cases.schema import placed
 from cases.tables import Sheet, folded
@@ -22,7 +22,7 @@ Rows = Index | Sequence[int]
 ELEMENT_COLUMN = re.compile(r"[a-z_]+\.-?\d+\.\w+")
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Loading(Table):
     """Per-unit data with a row for each snapshot. One row of it, `loading[i]`, has the same fields."""
 
@@ -59,7 +59,7 @@ class Columns:
         raise Unfit("unknown element or quantity" + suggestion(column, self.known))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Snapshots:
     """`values` has a row for each name and a column for each of `columns`. NaN keeps the network's value."""
 

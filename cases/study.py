@@ -10,6 +10,7 @@ import numpy as np
 
 from cases.arrays import Complex, Index, Mask, Real, Table
 from cases.formats.edits import Edit, Source
+from cases.frozen import frozen
 from cases.network import Network, Pi
 from cases.snapshots import Snapshots
 
@@ -29,7 +30,7 @@ class Case(NamedTuple):
     outage: int = INTACT
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Limits:
     vmin: Real
     vmax: Real
@@ -61,7 +62,7 @@ class Option:
         return f"{self.name}@{self.elements[0]}" if len(self.elements) == 1 else self.name
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Variants(Table):
     """What each branch can be. The first rows are the branches as they stand, in order, with option -1."""
 
@@ -70,7 +71,7 @@ class Variants(Table):
     pi: Pi
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Shunts(Table):
     """Admittances that options add to buses."""
 
@@ -79,7 +80,7 @@ class Shunts(Table):
     admittance: Complex
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Rule:
     """A side constraint: the weights of the options built add up to at most `limit`."""
 
@@ -89,7 +90,7 @@ class Rule:
     limit: float
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Outages:
     branches: Sequence[int]
     limits: Limits

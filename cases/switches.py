@@ -1,6 +1,6 @@
 """Which branches can be switched. The study's network has them all closed, and opening one is an option."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,7 @@ from cases.arrays import Index, Mask
 from cases.formats.edits import Unfit
 from cases.formats.pandapower import Pandapower
 from cases.formats.pandapower_model import ENDS, Model
+from cases.frozen import frozen
 from cases.graphs import DisjointSets
 from cases.network import Network, Pi
 from cases.schema import ReconfigurationStudyKeys, placed
@@ -20,7 +21,7 @@ COUPLER_PU = 1e-8
 """A bus-bus switch that may open needs some impedance, so that its two buses stay two."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Switches:
     """Switch i is option i, and the shunts of that option are the charging that an open line keeps."""
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import bnb
@@ -14,6 +14,7 @@ from bnb.executors import Executor, Serial
 from bnb.incumbent import Incumbent
 from cases.arrays import Real
 from cases.errors import InputError
+from cases.frozen import frozen_value
 from cases.study import Study
 from gridbound.results import CheckResult
 from gridbound.text import counted
@@ -29,7 +30,7 @@ REFUSED_START = "The start plan does not pass this study, and was not used."
 T = TypeVar("T")
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Method:
     policy: str | UserPolicy
     relaxation: Any = "auto"
@@ -57,7 +58,7 @@ def stated(tables: Mapping[str, Mapping[str, Any]]) -> Iterator[tuple[str, str]]
         yield name, ", ".join(f"{key} {value}" for key, value in keys.items() if value is not None)
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Description:
     """A problem's part of a result: fields of `Result`, and how to draw the report's figures."""
 

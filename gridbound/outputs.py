@@ -4,13 +4,14 @@ import importlib
 import itertools
 import os
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from bnb import Progress
 from cases.errors import InputError
 from cases.files import require_writable, write_atomically
+from cases.frozen import frozen_value
 from cases.study import Study
 from gridbound.export import write_csv
 from gridbound.history import finite
@@ -22,7 +23,7 @@ REPORT_SECONDS = 1.0
 PICTURES = (".png", ".svg", ".pdf")
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Outputs:
     out: Path | None = None
     report: Path | None = None

@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, field
 from pathlib import Path
 from typing import Any, TypeVar
 
 from cases.errors import InputError
+from cases.frozen import frozen_value
 from cases.records import Entry, read_entries
 from cases.schema import K, validated
 from gridbound.stored import parsed, read_json
@@ -14,7 +15,7 @@ from gridbound.text import Section, amount, counted, reason
 from policies.audit import Reading
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Upgrade:
     branch: str | None
     """None for an option that changes a shunt or several elements."""
@@ -25,7 +26,7 @@ class Upgrade:
     """The worst limit that breaks if this upgrade alone is left out."""
 
 
-@dataclass(frozen=True)
+@frozen_value
 class UpgradePlan:
     upgrades: tuple[Upgrade, ...]
 
@@ -45,7 +46,7 @@ class UpgradePlan:
         )
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Output:
     element: str
     p_mw: float
@@ -53,7 +54,7 @@ class Output:
     q_mvar: float
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Period:
     name: str
     outputs: tuple[Output, ...]
@@ -61,7 +62,7 @@ class Period:
     va_degree: dict[str, float] = field(repr=False)
 
 
-@dataclass(frozen=True)
+@frozen_value
 class OpfPlan:
     bought: tuple[str, ...]
     """The flexible loads whose fee is paid."""
@@ -85,7 +86,7 @@ class OpfPlan:
         yield Section("Active power, MW", ("element", *(period.name for period in periods)), rows, more)
 
 
-@dataclass(frozen=True)
+@frozen_value
 class ReconfigurationPlan:
     open: tuple[str, ...]
     """Every branch that ends up open."""
@@ -98,7 +99,7 @@ class ReconfigurationPlan:
         yield Section("Open branches", footer=", ".join(self.open) or "none")
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Step:
     """One period of a schedule."""
 
@@ -110,7 +111,7 @@ class Step:
     outputs: tuple[Output, ...]
 
 
-@dataclass(frozen=True)
+@frozen_value
 class OperationPlan:
     steps: tuple[Step, ...]
     costs: dict[str, float]
@@ -134,7 +135,7 @@ class OperationPlan:
         yield Section("Schedule", header, cells, "The JSON and CSV have every period and device.")
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Spending:
     year: int
     district: str
@@ -143,14 +144,14 @@ class Spending:
     """As observed in a year that has passed, and otherwise as forecast."""
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Project:
     year: int
     project: str
     spend: float = 0.0
 
 
-@dataclass(frozen=True)
+@frozen_value
 class InvestmentPlan:
     spending: tuple[Spending, ...]
     projects: tuple[Project, ...]
@@ -173,7 +174,7 @@ class InvestmentPlan:
         yield Section("Projects", ("project", "year", "cost"), built) if built else Section("No project is built")
 
 
-@dataclass(frozen=True)
+@frozen_value
 class MicrogridPlan:
     pv_kw: float
     battery_kwh: float
@@ -197,13 +198,13 @@ class MicrogridPlan:
         yield Section("Sizes", ("device", "size"), rows, f"The investment is {amount(self.investment)}.")
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Outage:
     month: int
     branch: str
 
 
-@dataclass(frozen=True)
+@frozen_value
 class MaintenancePlan:
     outages: tuple[Outage, ...]
 
@@ -221,7 +222,7 @@ def clock_time(period: int) -> str:
     return f"day {period // 96 + 1} {period % 96 // 4:02}:{period % 4 * 15:02}"
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Instruction:
     """For one quarter-hour. A plant that is not listed has no limit and makes no reactive power."""
 
@@ -236,7 +237,7 @@ class Instruction:
     fallback: bool = False
 
 
-@dataclass(frozen=True)
+@frozen_value
 class ManagementPlan:
     instructions: tuple[Instruction, ...] = field(repr=False)
     seed: int = 0

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from cases.files import write_atomically
+from cases.frozen import frozen_value
 from gridbound.export import write_csv
 from gridbound.plans import AnyPlan
 from gridbound.stored import FORMAT, parsed, read_json
@@ -49,7 +50,7 @@ class Record:
         return fragment(self)
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Sample:
     """The bounds at a moment at which one of them moved."""
 
@@ -127,7 +128,7 @@ def checked(
     )
 
 
-@dataclass(frozen=True)
+@frozen_value
 class BusVoltage:
     bus: str
     vm_pu: float
@@ -150,7 +151,7 @@ class FlowResult(Record):
     loadings: dict[str, float] = field(default_factory=dict, repr=False)
 
 
-@dataclass(frozen=True)
+@frozen_value
 class SweepRow:
     policy: str
     curtailment: float
@@ -163,7 +164,7 @@ class SweepResult(Record):
     rows: tuple[SweepRow, ...]
 
 
-@dataclass(frozen=True)
+@frozen_value
 class RootBound:
     name: str
     bound: float | None = None
@@ -177,7 +178,7 @@ class RootBound:
     reason: str | None = None
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Comparison:
     study: str
     upper: float | None

@@ -15,7 +15,7 @@ from bnb.executors import Executor, Serial
 from bnb.state import State, Unreadable
 from cases.errors import MAX_TABLE_BYTES, InputError, import_extra, solvable
 from cases.files import read_bytes, write_atomically
-from cases.fingerprint import fingerprint
+from cases.frozen import frozen_value
 from cases.study import Study
 from gridbound.history import History, finite, known_gap
 from gridbound.model import Description, Method, Model
@@ -33,12 +33,12 @@ class Run:
     checkpoint_seconds: float = 5.0
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Solved:
     result: Result
     model: Model | None = None
     """None if time ran out before there was one."""
-    description: Description = Description()  # noqa: RUF009
+    description: Description = Description()
 
 
 def build(study: Study, method: Method, clock: bnb.Clock | None = None) -> Model:
@@ -116,6 +116,8 @@ def _checkpoints(model: Model, request: Run) -> Checkpoints | None:
     """A file that cannot be resumed is refused before anything is written."""
     if (path := request.checkpoint) is None:
         return None
+    from cases.fingerprint import fingerprint
+
     policy = model.method.policy_name
     with suppress(OSError, TypeError):
         policy += "" if isinstance(model.method.policy, str) else inspect.getsource(model.method.policy)

@@ -1,9 +1,9 @@
 """Results as headings, sentences and tables of plain text, for the terminal and the page alike."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
+from cases.frozen import frozen_value
 from gridbound.plans import UpgradePlan
 from gridbound.results import (
     SAMPLED,
@@ -29,7 +29,7 @@ OBJECTIVES: dict[str | None, tuple[str, str]] = {
 MARGINS = {"undervoltage": "lowest voltage", "overvoltage": "highest voltage", "overload": "highest loading"}
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Summary:
     verdict: str
     good: bool

@@ -1,11 +1,12 @@
 """What a plan does in every case: the violations, and the margins that are left."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 
 from cases.arrays import Index, Real
+from cases.frozen import frozen_value
 from cases.study import INTACT, TOLERANCE, Case, Plan, Study
 from policies.flow import States
 from policies.judge import Judge
@@ -15,7 +16,7 @@ MAX_LISTED = 10_000
 MARGINS = ("undervoltage", "overvoltage", "overload")
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Reading:
     """One element against one limit in one case."""
 
@@ -28,7 +29,7 @@ class Reading:
     outage: str | None = None
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Audit:
     violations: tuple[Reading, ...]
     """Worst first. Beyond `MAX_LISTED`, only the worst for each element and kind."""

@@ -1,6 +1,5 @@
 """Day-ahead unit commitment on a DC network: Problem 5 of Dalal et al., under the escalation of their Figure 2."""
 
-from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cases.arrays import Index, Mask, Real, sum_by
+from cases.frozen import frozen
 from cases.maintenance import Units, Upkeep
 from cases.study import INTACT
 from policies.dc import Limit, Topology
@@ -25,7 +25,7 @@ class Step(IntEnum):
     FINED = 3
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Status:
     """The units at the end of an hour."""
 
@@ -45,7 +45,7 @@ class Status:
         return np.where(self.since >= units.cold_hours, units.cold_start, units.hot_start) * ~self.on
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class DayPlan:
     """By hour and unit."""
 

@@ -3,12 +3,11 @@
 Its nodes are each scenario's periods, scenario by scenario. The scenarios share the first period's decisions only.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 import scipy.sparse as sp
 
 from cases.arrays import Complex, Index, Real
+from cases.frozen import frozen
 from cases.management import QUARTERS
 from policies.milp import Milp
 from policies.simulator import HOURS, Action, Simulator
@@ -18,7 +17,7 @@ REACTIVE_PRICE = 1e-3
 NOTHING_MW = 1e-5
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Scenarios:
     probability: Real
     values: Real

@@ -1,7 +1,7 @@
 """Cheapest dispatch over several periods by a local solve, and the exact test of a dispatch."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from cases.arrays import Complex, Real
 from cases.devices import Devices
 from cases.envelope import bus_setpoints, parts
+from cases.frozen import frozen
 from cases.study import TOLERANCE, Study
 from policies.flow import PowerFlow, States
 from policies.limits import Gauge, measure
@@ -16,7 +17,7 @@ from policies.nlp import AcProgram, Circuit, Controls
 from policies.opf import circuit_of
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Dispatch:
     y: Real
     voltage: Complex

@@ -1,7 +1,7 @@
 """Power flows for stacks of plans and snapshots."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from cases.arrays import Complex, Index, Mask, Real, Table, sum_by
 from cases.envelope import MISMATCH, ROUNDING, bus_setpoints
+from cases.frozen import frozen
 from cases.graphs import breadth_first
 from cases.network import Network, Pi
 from cases.snapshots import Loading
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     import scipy.sparse as sp
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Grids(Table):
     """A stack of concrete networks."""
 
@@ -28,7 +29,7 @@ class Grids(Table):
     shunt: Complex
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class States(Table):
     """A stack of operating states. A bus that no slack reaches has voltage 0."""
 

@@ -2,12 +2,12 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from cases.arrays import Real
+from cases.frozen import frozen
 from cases.study import INTACT, Case, Plan
 from policies.flow import States
 from policies.newton import Newton
@@ -16,7 +16,7 @@ BATCH_CELLS = 60_000
 CACHED_PLANS = 200_000
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Failure:
     case: Case
     state: States

@@ -1,12 +1,12 @@
 """Measuring operating states against a study's limits."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from cases.arrays import Names, Real, sum_by
+from cases.arrays import Names, Real, distinct, sum_by
 from cases.envelope import balancing, generator_range, needs_supply, parts, stated_range
+from cases.frozen import frozen
 from cases.study import TOLERANCE, Limits
 from policies.flow import PowerFlow, States
 
@@ -15,7 +15,7 @@ WEIGHTS = {"undervoltage": 10.0, "overvoltage": 10.0, "unsupplied": 100.0, "dive
 """How heuristics weigh one kind of violation against another; others weigh 1. Feasibility does not depend on it."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Gauge:
     """One kind of limit, with a row for each state and a column for each element."""
 
@@ -94,7 +94,7 @@ def _generator_gauges(flow: PowerFlow, states: States, limits: Limits, holds: bo
         lower[:, 0] -= limits.curtailment * loading.static[:, buses]
     free, (least, most) = balancing(network) | (not holds), stated_range(network)
     for row, kind in enumerate(("generator-p", "generator-q")):
-        moving, held = np.unique(position[free[row]]), ~free[row]
+        moving, held = distinct(position[free[row]]), ~free[row]
         live = states.voltage[:, buses[moving]] != 0
         for sign, total, own in ((-1, lower, least), (1, upper, most)):
             value = np.where(live, output[:, row, moving], -sign * np.finfo(float).max)

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, ward
 
 from cases.arrays import Real, sum_by
+from cases.frozen import frozen
 from cases.management import KNOWN
 from policies.controls import Controls, Scenarios
 from policies.simulator import Action, Simulator
@@ -17,7 +18,7 @@ Solve = Callable[[Controls], tuple[Real, bool] | None]
 SHARES = (1.0, 0.8, 0.6, 0.4, 0.2, 0.0)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Decision:
     action: Action
     fallback: bool = False

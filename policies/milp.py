@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import highspy
@@ -11,6 +10,7 @@ import scipy.sparse as sp
 
 from cases.arrays import Index, Mask, Real
 from cases.errors import TooLarge
+from cases.frozen import frozen
 
 Term = tuple[Any, Any]
 """Coefficients and columns, which broadcast together."""
@@ -24,7 +24,7 @@ INTEGRALITY = 1e-7
 OPTIMAL = highspy.HighsModelStatus.kOptimal
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Matrices:
     """min cost @ x, with lower <= x <= upper and row_lower <= rows @ x <= row_upper."""
 

@@ -1,11 +1,12 @@
 """Running a feeder to a schedule: the AC power flow in every period, and what it costs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from cases.arrays import Index, Mask, Real
 from cases.envelope import bus_setpoints, parts
+from cases.frozen import frozen
 from cases.horizon import Horizon
 from cases.study import Study
 from cases.switches import Switches
@@ -13,7 +14,7 @@ from policies.flow import PowerFlow, States, branch_losses
 from policies.limits import Gauge, measure
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Settings:
     """A stack of settings, each for one period."""
 

@@ -1,11 +1,12 @@
 """The quarter-hourly decision process of Gemine (2016), section 5.3.3, with an AC power flow in each period."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from cases.arrays import Complex, Index, Mask, Real, sum_by
+from cases.frozen import frozen
 from cases.management import KNOWN, QUARTERS, Operations, Plants, element_outputs
 from cases.markov import MarkovModel
 from cases.snapshots import Loading
@@ -19,7 +20,7 @@ PENALISED = {"undervoltage": 1.0, "overvoltage": 1.0, "overload": 1.0, "unsuppli
 COSTS = ("curtailment", "activations", "losses", "penalty")
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Action:
     """For the next period: each plant's limit in MW, which may be infinite, and its Mvar; and the services to start."""
 
@@ -28,7 +29,7 @@ class Action:
     activate: Mask
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Course:
     """What the processes do in one run. The run's first period is `first`, which is row `lead` of `values`."""
 
@@ -39,7 +40,7 @@ class Course:
     lead: int
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Outlook:
     """Some periods before any control. Every array's first axis is the same."""
 
@@ -50,7 +51,7 @@ class Outlook:
     """With every plant at its potential, and the services that are running."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Transition:
     costs: Real
     curtailed_mw: float

@@ -1,16 +1,15 @@
 """The best operation of a microgrid of given sizes, with perfect foresight: (A.33) of Gemine (2016)."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from cases.arrays import Real
+from cases.frozen import frozen
 from cases.microgrid import Microgrid, Scenario
 from cases.study import HOURS_A_YEAR
 from policies.milp import Milp, Remaining, Solver
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Schedule:
     """In kW and kWh. Stores have a row each: the battery, then hydrogen. A level is that at the period's end."""
 

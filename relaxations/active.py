@@ -7,7 +7,7 @@ import numpy as np
 
 from bnb import Clock, Row, Subproblem
 from bnb.conic.solvers import Bounder
-from cases.arrays import Complex, Mask, Real
+from cases.arrays import Complex, Mask, Real, distinct
 from cases.envelope import envelope
 from cases.study import Case
 from relaxations.blame import blame
@@ -69,7 +69,7 @@ class CaseModel:
         """Any excluded variant satisfies the cut by itself, so the cut holds everywhere."""
         grid, excluded = self.boxes.grid, excluded & self.boxes.alive
         boxes = self._given(excluded.tobytes()) if excluded.any() else self.boxes
-        escapes = np.unique(grid.column[excluded])
+        escapes = distinct(grid.column[excluded])
         weights = weights * ~excluded
         total = grid.total(weights)[grid.corridor]
         if boxes.empty:

@@ -9,18 +9,18 @@ no error in it, or in the linear solve, can make a bound wrong.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from cases.arrays import Index, Mask, Real
 from cases.compiled import Kernel, helper
+from cases.frozen import frozen
 from relaxations.angles import enclose
 from relaxations.boxes import Boxes
 from relaxations.reference import Reference, by_bus
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Targets:
     """Quantities to bound from below, a row each."""
 

@@ -4,18 +4,17 @@ Across a variant the angle drops by arg A + psi, where psi = arg(1 + zeta) and z
 loop add up to a whole number of turns. That is used only where the boxes prove which number.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from cases.arrays import Complex, Mask, Real
+from cases.frozen import frozen
 from relaxations.boxes import MARGIN, Boxes
 from relaxations.corridors import P, Q, U
 
 PAD = 1e-12
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Loops:
     """On each variant's box, the drop is within `error` of `form . w + constant`, and between `low` and `high`."""
 

@@ -11,12 +11,12 @@ cheaper than the incumbent is removed, which narrows the windows.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from bnb import Clock
 from cases.arrays import Index, Mask, Real
+from cases.frozen import frozen
 from relaxations.active import CaseModel
 from relaxations.adjoint import lower_bounds
 from relaxations.blame import thermal_limits
@@ -35,7 +35,7 @@ MIX = 0.2
 """The share that each round's plan takes in the reference flow."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Standing:
     """Where an ascent ended, for the node's children to go on from. All but `weights` are by case."""
 

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from cases.arrays import Real
+from cases.frozen import frozen
 
 MAX_PLANES = 40
 SERIOUS = 0.05
@@ -14,7 +14,7 @@ FARTHEST = 1e12
 """Where the problem is infeasible the function has no maximum, and the steps would grow without end."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Plane:
     """The function is at most `constant + slope @ y` everywhere. `primal` is the minimiser that gave the plane."""
 
@@ -23,7 +23,7 @@ class Plane:
     primal: Real
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Ascent:
     value: float
     centre: Real

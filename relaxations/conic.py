@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from bnb import Relaxed, Subproblem
 from bnb.conic.certify import ConicData
 from bnb.conic.solvers import Solver, solve_certified
 from cases.arrays import Real
+from cases.frozen import frozen
 from relaxations.boxes import Boxes
 from relaxations.hull import Hull
 from relaxations.program import Affine, Program
@@ -20,7 +20,7 @@ Formulation = Callable[[Program, Boxes, Affine], Hull]
 """States one case's physics in a program, given its boxes and the decision variables."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Stated:
     x: Affine
     """The engine's variables. Each is a constant, or one variable of the program with the node's bounds."""
@@ -33,7 +33,7 @@ Statement = Callable[[Program, Subproblem, Formulation], Stated | None]
 """States a node in a program, or gives None if its boxes already prove it empty."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Solve:
     """A relaxation's latest work, for heuristics, branching and `bounds` to look into."""
 

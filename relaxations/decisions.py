@@ -7,12 +7,13 @@ The first columns are the study's options, in order.
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from bnb import Row
 from cases.arrays import Index, Real
+from cases.frozen import frozen_value
 from cases.network import Pi
 from cases.study import Plan, Study
 
@@ -20,7 +21,7 @@ MAX_COMBINATIONS = 64
 MAX_MEMBERS = 4
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Corridor:
     members: tuple[int, ...]
     """Elements: the study's branches, and after them the stubs."""

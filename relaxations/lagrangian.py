@@ -11,7 +11,7 @@ such an M, at which this bound is no lower.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from bnb.conic.certify import ConicData
 from bnb.conic.solvers import solve_certified
 from cases.arrays import Complex, Real
 from cases.errors import InputError
+from cases.frozen import frozen
 from relaxations.boxes import Boxes
 from relaxations.bundle import Plane, maximise
 from relaxations.conic import ConicRelaxation, Stated
@@ -34,7 +35,7 @@ TOLERANCE = 1e-6
 MAX_BUSES = 2000
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Prices:
     """The multipliers of each case, by `Case`, and the bundle method's step."""
 

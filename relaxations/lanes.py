@@ -6,13 +6,13 @@ arc to arc within each of these four lanes, so a fractional choice cannot mix on
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
 from cases.arrays import Index, Mask, Real
 from cases.envelope import Envelope
+from cases.frozen import frozen
 from cases.study import Study
 from relaxations.boxes import MARGIN
 from relaxations.chains import Chains
@@ -20,7 +20,7 @@ from relaxations.corridors import padded, two_ports
 from relaxations.program import Affine, Program, dot, stack
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Ranges:
     """What holds in one period, whatever the topology. Intervals are (low, high)."""
 
@@ -36,7 +36,7 @@ class Ranges:
     """By arc: the most that it carries."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Extra:
     """The P and Q that each bus's devices take above their least. The other lanes can carry only their share of it."""
 
@@ -44,7 +44,7 @@ class Extra:
     most: Real
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Flows:
     leaving: tuple[Affine, Affine]
     """The P and Q that the branches take from each bus."""

@@ -1,14 +1,14 @@
 """What an option does, in the terms of a network file, and what every format does with it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
+from cases.frozen import frozen_value
 from cases.network import Network, Pi
 
 
-@dataclass(frozen=True)
+@frozen_value
 class StandardType:
     """A cable, line or transformer type, with pandapower's names for its data."""
 
@@ -17,7 +17,7 @@ class StandardType:
     data: Mapping[str, Any]
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Reinforce:
     """Change an existing branch in one of three ways."""
 
@@ -28,7 +28,7 @@ class Reinforce:
     length_km: float | None = None
 
 
-@dataclass(frozen=True)
+@frozen_value
 class NewLine:
     """Build a line of a type, or with the given per-unit values."""
 
@@ -39,7 +39,7 @@ class NewLine:
     per_unit: Pi | None = None
 
 
-@dataclass(frozen=True)
+@frozen_value
 class NewShunt:
     """Add a capacitor (positive) or a reactor (negative), rated at nominal voltage."""
 

@@ -9,7 +9,7 @@ import itertools
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ import scipy.sparse as sp
 from bnb import Clock
 from bnb.conic.certify import over_box
 from cases.arrays import Index, Real
+from cases.frozen import frozen
 from cases.investment import Allocation, District
 from gridbound.investment.milp import allocation, shared_rows, sunk_cost
 from gridbound.investment.vertices import BESIDE, Arrangement, TooMany, resolution, walls
@@ -41,7 +42,7 @@ class Offer(NamedTuple):
     timing: Index
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Menu:
     """A district's vertices."""
 

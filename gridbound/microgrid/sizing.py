@@ -4,7 +4,6 @@ Only the three sizes tie the periods' limits together, so the LP is solved by Be
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from bnb import Clock, Row, Subproblem
 from bnb.rows import Rows
 from bnb.tree import relative_gap
 from cases.arrays import Real
+from cases.frozen import frozen
 from cases.microgrid import Microgrid
 from cases.study import TOLERANCE
 from policies.storage import Schedule, Storage
@@ -22,7 +22,7 @@ REACH = 0.4
 """How far a round may move each size, as a share of it."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Trial:
     sizes: Real
     costs: Sequence[float]

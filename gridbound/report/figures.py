@@ -3,7 +3,6 @@
 import io
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from cases.files import write_atomically
+from cases.frozen import frozen_value
 from gridbound.results import Comparison, Sample
 
 GREY, RED, BLUE, GREEN, ORANGE = "#8d96a0", "#d1242f", "#0969da", "#1a7f37", "#e08600"
@@ -32,7 +32,7 @@ STYLE: Any = {
 WIDTH = 11.0
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Exhibit:
     title: str
     caption: str

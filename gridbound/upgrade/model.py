@@ -12,7 +12,7 @@ import numpy as np
 from bnb import Clock, CrossEntropy, Outcome, Problem, Row, Subproblem, Verdict
 from bnb.granularity import Granularity
 from bnb.plugins import Propagator, Relaxation, Separator
-from cases.arrays import Real
+from cases.arrays import Real, distinct
 from cases.envelope import without_ignored_limits
 from cases.errors import InputError
 from cases.study import Case, Plan, Study
@@ -57,8 +57,10 @@ def choose_relaxation(study: Study, policy: str | UserPolicy, *, holds: bool) ->
     network = study.network
     branches, generators = network.branches, network.generators
     closed = branches.pi.circuits > 0
-    pairs = np.unique(np.sort([branches.source[closed], branches.target[closed]], axis=0), axis=1).shape[1]
-    loops = pairs - len(network.buses) + len(np.unique(network.islands(closed)))
+    pairs = len(
+        set(map(frozenset, zip(branches.source[closed].tolist(), branches.target[closed].tolist(), strict=True)))
+    )
+    loops = pairs - len(network.buses) + len(distinct(network.islands(closed)))
     movable = not np.isin(generators.bus, generators.bus[generators.slack]).all()
     dispatched = not holds and (movable or (study.limits.curtailment > 0 and (network.loads.kind == "sgen").any()))
     return "distflow" if policy == "none" or dispatched or loops > LOOPS_PER_BUS * len(network.buses) else "adjoint"

@@ -1,8 +1,10 @@
 """Stored machine code is used only if it is whole and current; and the graph searches agree with SciPy's."""
 
 import os
+import shutil
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -31,24 +33,39 @@ def fill(out, given, factor, shift):
 
 sys.platform = sys.argv[1]
 out = np.zeros((2, 3), dtype=complex)
-print(fill(out, np.arange(3, dtype=np.int32), 0.5, -2), out.real.sum(), "numba" in sys.modules)
+size = fill(out, np.arange(3, dtype=np.int32), 0.5, -2)
+print(size, out.real.sum(), "numba" in sys.modules, "llvmlite" in sys.modules)
 """
 
 
-def run(folder, platform="linux"):
+def run(folder, platform="linux", **more):
     command, env = [sys.executable, folder / "program.py", platform], os.environ | {"XDG_CACHE_HOME": str(folder / "c")}
-    return subprocess.run(command, capture_output=True, text=True, check=True, env=env).stdout.split()
+    return subprocess.run(command, capture_output=True, text=True, check=True, env=env | more).stdout.split()
+
+
+LINKERS = {
+    "working": None,
+    "missing": "",
+    "failing": "#!/bin/sh\nexit 1\n",
+    "unloadable": "#!/bin/sh\necho junk > out.so\n",
+}
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="code is stored on Linux alone")
-def test_stored_code_is_reused_and_is_compiled_again_if_damaged_or_outdated(tmp_path):
+@pytest.mark.parametrize("linker", LINKERS)
+def test_stored_code_is_reused_and_is_compiled_again_if_damaged_or_outdated(tmp_path, linker):
+    if LINKERS[linker]:
+        (tmp_path / "ld").write_text(LINKERS[linker])
+        (tmp_path / "ld").chmod(0o755)
+    path = os.environ["PATH"] if linker == "working" else str(tmp_path)
+    linked, again = linker == "working" and bool(shutil.which("ld")), partial(run, tmp_path, PATH=path)
     (tmp_path / "program.py").write_text(PROGRAM)
-    assert [run(tmp_path), run(tmp_path)] == [["6", "-3.0", "True"], ["6", "-3.0", "False"]]
-    (stored,) = tmp_path.glob("__pycache__/fill.*.o")
+    assert [again(), again()] == [["6", "-3.0", "True", "True"], ["6", "-3.0", "False", str(not linked)]]
+    (stored,) = tmp_path.glob("__pycache__/fill.*." + ("so" if linked else "o"))
     stored.write_bytes(stored.read_bytes()[:-40] + bytes(40))
-    assert run(tmp_path) == ["6", "-3.0", "True"]
+    assert again()[:3] == ["6", "-3.0", "True"]
     (tmp_path / "program.py").write_text(PROGRAM.replace("value * factor", "value / factor"))
-    assert run(tmp_path) == ["6", "6.0", "True"]
+    assert again()[:3] == ["6", "6.0", "True"]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="code is stored on Linux alone")
@@ -56,13 +73,13 @@ def test_code_goes_to_the_users_cache_if_it_cannot_lie_beside_the_source(tmp_pat
     (tmp_path / "program.py").write_text(PROGRAM)
     (tmp_path / "__pycache__").write_text("")
     assert [run(tmp_path)[2], run(tmp_path)[2]] == ["True", "False"]
-    assert list(tmp_path.glob("c/gridbound/fill.*.o"))
+    assert list(tmp_path.glob("c/gridbound/fill.*o"))
 
 
 def test_other_systems_use_numba_as_it_is(tmp_path):
     (tmp_path / "program.py").write_text("import numba\n" + PROGRAM)
     assert run(tmp_path, "freebsd")[:2] == ["6", "-3.0"]
-    assert not list(tmp_path.rglob("*.o"))
+    assert not list(tmp_path.rglob("fill.*o"))
 
 
 def test_a_strided_array_is_refused():

@@ -16,6 +16,7 @@ for module in (*PROBLEMS.values(), "cases.markov"):
         importlib.import_module(module)
 
 ATOMS = [0, 1, 2, -1, 10**9, 0.1, 1.0, -0.5, 1e30, math.nan, math.inf, True, None, "", "a", "none", "1", "day"]
+ATOMS += [10**400, 2**53 + 1, "\ud800", "å", "x" * 1001]
 VALUES = [*ATOMS, *([atom] for atom in ATOMS), [], [0.9, 1.1], [1.1, 0.9], [[1, 2, 3]], [["a", "b"]], {}, [{"a": 1}]]
 VALUES += [{"a": 1}, {"a": -1}, {"a": [1.0]}, {1: 1}, [[[1.0]]]]
 
