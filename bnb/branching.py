@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -38,13 +38,16 @@ class Pseudocosts:
         self.table = np.zeros((2, columns + 1, 2))
         self.total, self.count = self.table
         """By variable and side. The last row covers all variables."""
+        self._totals: Any = self.total.reshape(-1).data
+        self._counts: Any = self.count.reshape(-1).data
 
     def learn(self, origin: Origin, bound: float) -> None:
-        if math.isfinite(bound - origin.parent_bound) and origin.distance > 1e-4:
-            gain = max(bound - origin.parent_bound, 0.0) / origin.distance
-            for row in (origin.key, -1):
-                self.total[row, origin.side] += gain
-                self.count[row, origin.side] += 1
+        key, side, distance, parent_bound = origin
+        if math.isfinite(rise := bound - parent_bound) and distance > 1e-4:
+            gain = rise / distance if rise > 0 else 0.0
+            for place in (2 * key + side, side - 2):
+                self._totals[place] += gain
+                self._counts[place] += 1
 
     def merge(self, table: Vector) -> None:
         """Take the entries of another table that rest on more observations."""
@@ -71,9 +74,10 @@ class Brancher:
         lower, upper, value = self.node.lower.item(index), self.node.upper.item(index), self.point.item(index)
         if not self.problem.integer[index] or lower >= upper:
             raise ValueError(f"cannot branch on variable {index}: it is fixed or not integer")
-        split = min(max(math.floor(value), lower), upper - 1)
+        inside = lower <= value < upper
+        split = math.floor(value) if inside else lower if value < lower else upper - 1
         changes = single_change(index, lower, split), single_change(index, split + 1, upper)
-        return Branch(index, min(max(value - split, 0.0), 1.0), changes)
+        return Branch(index, value - split if inside else float(value > split), changes, [-math.inf, -math.inf])
 
     def on_interval(self, index: int) -> Branch:
         """Split a spatial variable's range between its value and its middle, so that both parts shrink."""
@@ -133,7 +137,7 @@ class Brancher:
             narrow(change, child.lower, child.upper)
             bound = self.problem.relaxation(child).bound
             branch.bounds[side] = -math.inf if math.isnan(bound) else bound
-            origin = Origin(branch.key, side, branch.distance(side), self.bound)
+            origin = branch.key, side, branch.distance(side), self.bound
             self.pseudocosts.learn(origin, min(bound, self.node.cutoff))
 
 

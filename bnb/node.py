@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,6 +12,7 @@ from bnb.arrays import Index, Vector
 ENTRY = np.dtype([("column", "<i4"), ("lower", "<f8"), ("upper", "<f8")])
 ONE_ENTRY = struct.Struct("<idd")
 FEW = 20
+STRIDE = 4
 
 
 Change: TypeAlias = bytes
@@ -33,29 +35,27 @@ def change_since(box: tuple[bytes, bytes], lower: Vector, upper: Vector) -> Chan
     return change_of(moved, lower[moved], upper[moved])
 
 
-def narrow(change: Change, lower: Vector, upper: Vector) -> None:
-    """Apply one change, or several joined, in place."""
-    if len(change) <= FEW * ENTRY.itemsize:
-        low, high = lower.data, upper.data
+def narrow(change: Change, lower: Vector, upper: Vector) -> bool:
+    """Apply one change, or several joined, in place. False if that empties the box."""
+    if len(change) <= FEW * ONE_ENTRY.size:
+        low, high, holds = lower.data, upper.data, True
         for column, least, most in ONE_ENTRY.iter_unpack(change):
             if least > low[column]:
                 low[column] = least
             if most < high[column]:
                 high[column] = most
-        return
+            if low[column] > high[column]:
+                holds = False
+        return holds
     entries = np.frombuffer(change, ENTRY)
     columns = entries["column"].astype(np.intp)
     np.maximum.at(lower, columns, entries["lower"].copy())
     np.minimum.at(upper, columns, entries["upper"].copy())
+    return not (lower > upper).any()
 
 
-class Origin(NamedTuple):
-    """How a node was made, so that its bound can teach the pseudocosts."""
-
-    key: int
-    side: int
-    distance: float
-    parent_bound: float
+Origin: TypeAlias = tuple[int, int, float, float]
+"""How a node was made, so that its bound can teach the pseudocosts: key, side, distance, and the parent's bound."""
 
 
 class Node(NamedTuple):
@@ -67,8 +67,28 @@ class Node(NamedTuple):
     origin: Origin | None = None
     hint: Any = None
 
-    def box(self, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
-        """The node's bounds within the root's."""
+
+node_of: Callable[[tuple[Any, ...]], Node] = partial(tuple.__new__, Node)
+"""From all five fields, in half the time."""
+
+
+class Unpacker:
+    """From a node's changes to its box. The next node is mostly a relative, so a recent ancestor's box is kept."""
+
+    def __init__(self, lower: Vector, upper: Vector) -> None:
+        self._root = lower, upper
+        self._keep(())
+
+    def _keep(self, path: tuple[Change, ...]) -> None:
+        lower, upper = self._root[0].copy(), self._root[1].copy()
+        narrow(b"".join(path), lower, upper)
+        self._kept = path, lower, upper, not np.count_nonzero(lower > upper)
+
+    def box(self, changes: tuple[Change, ...]) -> tuple[Vector, Vector] | None:
+        """None if it is empty."""
+        shared = len(changes) - len(changes) % STRIDE
+        if changes[:shared] != self._kept[0]:
+            self._keep(changes[:shared])
+        _, lower, upper, holds = self._kept
         lower, upper = lower.copy(), upper.copy()
-        narrow(b"".join(self.changes), lower, upper)
-        return lower, upper
+        return (lower, upper) if holds and narrow(b"".join(changes[shared:]), lower, upper) else None

@@ -28,7 +28,7 @@ class Subproblem:
     """The search's relative gap. A bound this near the cutoff closes the node, so more work on it is wasted."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, init=False)
 class Relaxed:
     """A relaxation's answer. There is no status to trust: a failed solve is `Relaxed()`.
 
@@ -43,6 +43,19 @@ class Relaxed:
     """For spatial branching: how much of the point's distance from a true solution is each variable's doing."""
     hint: Any = None
     """Handed back in the node's children, to warm-start from. Checkpoints do not keep it."""
+
+    def __init__(
+        self,
+        bound: float = -math.inf,
+        point: Vector | None = None,
+        reduced_costs: Vector | None = None,
+        infeasibility: Vector | None = None,
+        hint: Any = None,
+    ) -> None:
+        """Written out, since the one made for a frozen class takes three times as long."""
+        own = self.__dict__
+        own["bound"], own["point"], own["reduced_costs"] = bound, point, reduced_costs
+        own["infeasibility"], own["hint"] = infeasibility, hint
 
 
 @dataclass(frozen=True, slots=True)

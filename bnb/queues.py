@@ -4,9 +4,9 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
-from bnb.node import Node
+from bnb.node import Node, node_of
 
 
 class Queue(Protocol):
@@ -27,24 +27,36 @@ class BestBound:
     """The least bound first, and the deepest among equals. It needs the fewest nodes for a proof."""
 
     def __init__(self) -> None:
-        self._heap: list[tuple[float, int, int, Node]] = []
-        self._arrival = itertools.count()
+        self._equals: dict[tuple[float, int], list[tuple[Any, ...]]] = {}
+        """Nodes as plain tuples, which the garbage collector stops visiting."""
+        self._heap: list[tuple[float, int]] = []
+        """Each rank once: siblings share theirs, and so do many more nodes where bounds are rounded."""
+        self._size = 0
 
     def push(self, nodes: Sequence[Node]) -> None:
-        for node in nodes:
-            heapq.heappush(self._heap, (node.bound, -node.depth, next(self._arrival), node))
+        for node in nodes[::-1]:
+            if equals := self._equals.get(rank := (node.bound, -node.depth)):
+                equals.append(node[:])
+            else:
+                self._equals[rank] = [node[:]]
+                heapq.heappush(self._heap, rank)
+        self._size += len(nodes)
 
     def pop(self, cutoff: float) -> Node:
-        return heapq.heappop(self._heap)[-1]
+        equals = self._equals[self._heap[0]]
+        if len(equals) == 1:
+            del self._equals[heapq.heappop(self._heap)]
+        self._size -= 1
+        return node_of(equals.pop())
 
     def bound(self) -> float:
         return self._heap[0][0] if self._heap else math.inf
 
     def __len__(self) -> int:
-        return len(self._heap)
+        return self._size
 
     def __iter__(self) -> Iterator[Node]:
-        return (entry[-1] for entry in self._heap)
+        return map(node_of, itertools.chain.from_iterable(self._equals.values()))
 
 
 class DepthFirst:

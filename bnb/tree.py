@@ -11,7 +11,7 @@ from bnb.branching import Brancher, BranchingRule, Pseudocosts
 from bnb.clock import Clock
 from bnb.granularity import Granularity
 from bnb.incumbent import Incumbent
-from bnb.node import Change, Node, Origin, change_since
+from bnb.node import Change, Node, Unpacker, change_since, node_of
 from bnb.plugins import Relaxed, Subproblem, Verdict
 from bnb.pool import VIOLATED, CutPool
 from bnb.problem import INTEGRALITY, Problem
@@ -49,6 +49,8 @@ class Tree:
         self.node_bound = -math.inf
         """What has been proved so far about the node in hand."""
         self._rows = RowPropagator(problem.rows, problem.integer)
+        self._unpacker = Unpacker(problem.lower, problem.upper)
+        self._constrained, self._priced = bool(problem.rows), bool(problem.cost.any())
         self._dear, self._cheap = np.maximum(problem.cost, 0), np.minimum(problem.cost, 0)
         self._rejected: set[bytes] = set()
         self._fractional: int | None = None
@@ -56,45 +58,53 @@ class Tree:
 
     def process(self, node: Node) -> list[Node]:
         """Close the node, or return its children."""
-        self.node_bound, self.node_depth = node.bound, node.depth
+        self.node_bound, self.node_depth, path, origin, hint = node
         if self._close_by_bound():
             return []
         self.nodes += 1
-        lower, upper = node.box(self.problem.lower, self.problem.upper)
+        if (box := self._unpacker.box(path)) is None:
+            return []
+        lower, upper = box
         given = lower.tobytes(), upper.tobytes()
-        sub = Subproblem(lower, upper, self.pool.rows, self.clock, node.depth, hint=node.hint, gap=self.gap)
+        sub = Subproblem(lower, upper, self.pool.rows, self.clock, self.node_depth, None, math.inf, hint, self.gap)
         if not self._propagate(sub) or ((decided := self._all_fixed(sub)) and self._close_as_leaf(sub)):
             return []
         relaxed = self._solve(sub)
-        if node.origin is not None:
-            self.pseudocosts.learn(node.origin, min(relaxed.bound, self.incumbent.cost))
-        relaxed = self._with_cuts(sub, relaxed)
-        for _ in range(ROOT_PASSES):
-            if self._close_by_bound() or not self._heuristics_taught(sub, relaxed):
-                break
-            if not self._propagate(sub):
-                return []
-            relaxed = self._with_cuts(sub, self._solve(sub))
-        if self._close_by_bound() or not self._fix_by_reduced_costs(sub, relaxed):
+        if origin is not None:
+            self.pseudocosts.learn(origin, sub.cutoff if relaxed.bound > sub.cutoff else relaxed.bound)
+        if (standing := self._strengthened(sub, relaxed)) is None:
             return []
-        moved = change_since(given, sub.lower, sub.upper)
-        path = (*node.changes, moved) if moved else node.changes
-        if (moved or decided) and self._all_fixed(sub):
-            if moved:
-                return [Node(self.node_bound, node.depth + 1, path, hint=sub.hint)]
+        if standing.reduced_costs is not None and not self._fix_by_reduced_costs(sub, standing):
+            return []
+        if moved := change_since(given, sub.lower, sub.upper):
+            path += (moved,)
+            if self._all_fixed(sub):
+                return [Node(self.node_bound, sub.depth + 1, path, hint=sub.hint)]
+            if standing.point is not None:
+                standing = replace(standing, point=np.clip(standing.point, sub.lower, sub.upper))
+        elif decided:
             self._give_up()
             return []
-        if moved and relaxed.point is not None:
-            relaxed = replace(relaxed, point=np.clip(relaxed.point, sub.lower, sub.upper))
-        return self._branch(sub, relaxed, path)
+        return self._branch(sub, standing, path)
 
-    def _with_cuts(self, sub: Subproblem, relaxed: Relaxed) -> Relaxed:
-        """Cut the point off and solve again, until it stands or the node is closed."""
-        for rounds in range(MAX_RESOLVES):
-            if self._close_by_bound() or relaxed.point is None or not self._cut_off(sub, relaxed.point, rounds):
+    def _strengthened(self, sub: Subproblem, relaxed: Relaxed) -> Relaxed | None:
+        """Cut the point off and solve again until it stands, then run the heuristics. None if the node is closed."""
+        resolves = passes = 0
+        while not self._close_by_bound():
+            if relaxed.point is not None and resolves < MAX_RESOLVES and self._cut_off(sub, relaxed.point, resolves):
+                resolves += 1
+            elif self._close_by_bound():
                 break
+            elif passes == ROOT_PASSES or not self.problem.heuristics:
+                return relaxed
+            elif self._heuristics_taught(sub, relaxed):
+                resolves, passes = 0, passes + 1
+                if not self._propagate(sub):
+                    break
+            else:
+                return None if self._close_by_bound() else relaxed
             relaxed = self._solve(sub)
-        return relaxed
+        return None
 
     def _heuristics_taught(self, sub: Subproblem, relaxed: Relaxed) -> bool:
         """Run the heuristics. True if this is the root, and is worth redoing since the plug-ins learned something."""
@@ -122,7 +132,7 @@ class Tree:
 
     def _propagate(self, sub: Subproblem) -> bool:
         """False if the node holds nothing cheaper than the incumbent."""
-        if not self._rows(sub.lower, sub.upper):
+        if self._constrained and not self._rows(sub.lower, sub.upper):
             return False
         if self.problem.propagators:
             before = sub.upper - sub.lower
@@ -130,15 +140,16 @@ class Tree:
                 return False
             if (sub.upper - sub.lower < before).any() and not self._rows(sub.lower, sub.upper):
                 return False
-        least = float(self._dear.dot(sub.lower) + self._cheap.dot(sub.upper))
-        self._raise_bound(least - 1e-15 * abs(least))
+        if self._priced:
+            least = float(self._dear.dot(sub.lower) + self._cheap.dot(sub.upper))
+            self._raise_bound(least - 1e-15 * abs(least))
         return not self._close_by_bound()
 
     def _solve(self, sub: Subproblem) -> Relaxed:
         relaxed = self.problem.relaxation(self._refresh(sub))
         self._raise_bound(relaxed.bound)
         sub.hint = relaxed.hint
-        if relaxed.point is None or np.count_nonzero(np.isfinite(relaxed.point)) < len(relaxed.point):
+        if relaxed.point is None or False in np.isfinite(relaxed.point).tobytes():
             return replace(relaxed, point=None)
         point = np.minimum(np.maximum(relaxed.point, sub.lower), sub.upper)
         return Relaxed(relaxed.bound, point, relaxed.reduced_costs, relaxed.infeasibility, relaxed.hint)
@@ -228,11 +239,13 @@ class Tree:
         branch = self.rule(
             Brancher(self.problem, self._refresh(sub), point, unrounded, self.pseudocosts, relaxed.infeasibility)
         )
-        children = []
-        for side in (1, 0) if branch.fraction > 0.3 else (0, 1):
-            probed = branch.bounds[side]
-            origin = None if probed > -math.inf else Origin(branch.key, side, branch.distance(side), unrounded)
-            bound = max(self.node_bound, self.granularity.round_up(probed)) if origin is None else self.node_bound
+        children, key, fraction, depth = [], branch.key, branch.fraction, sub.depth + 1
+        for side in (1, 0) if fraction > 0.3 else (0, 1):
+            bound, origin = self.node_bound, None
+            if branch.bounds[side] > -math.inf:
+                bound = max(bound, self.granularity.round_up(branch.bounds[side]))
+            else:
+                origin = key, side, 1 - fraction if side else fraction, unrounded
             if bound < self.incumbent.cost:
-                children.append(Node(bound, sub.depth + 1, (*path, branch.changes[side]), origin, sub.hint))
+                children.append(node_of((bound, depth, (*path, branch.changes[side]), origin, sub.hint)))
         return children

@@ -9,7 +9,7 @@ from support.knapsacks import covering, enumerated, relax
 
 import bnb
 from bnb.granularity import Granularity
-from bnb.node import FEW, Node, single_change
+from bnb.node import FEW, Node, Unpacker, single_change
 from bnb.pool import MAX_IDLE, CutPool
 from bnb.propagation import RowPropagator, fix_by_reduced_costs
 from bnb.rows import Rows
@@ -172,15 +172,35 @@ def test_an_idle_cut_leaves_the_relaxation_and_comes_back_when_violated():
 
 def test_a_node_pickles():
     node = Node(1.5, 2, (single_change(1, 1.0, 1.0),))
-    assert pickle.loads(pickle.dumps(node)).box(np.zeros(2), np.ones(2))[0].tolist() == [0, 1]
+    assert pickle.loads(pickle.dumps(node)) == node
 
 
-@pytest.mark.parametrize("count", [0, 1, FEW, FEW + 1, 200])
-def test_a_box_is_the_intersection_of_its_changes_in_any_order(count):
-    random = np.random.default_rng(count)
-    entries = [(random.integers(6), *random.normal([-2, 2])) for _ in range(count)]
-    lower, upper = Node(0.0, count, tuple(single_change(*entry) for entry in entries)).box(-np.ones(7), np.ones(7))
-    for column in range(7):
-        own = [entry for entry in entries if entry[0] == column]
-        assert lower[column] == max([-1, *(entry[1] for entry in own)])
-        assert upper[column] == min([1, *(entry[2] for entry in own)])
+@pytest.mark.parametrize("longest", [1, 5, FEW + 1, 60])
+def test_a_box_is_the_intersection_of_its_changes_whichever_node_came_before(longest):
+    random, unpacker, path, kinds = np.random.default_rng(longest), Unpacker(-np.ones(7), np.ones(7)), [], set()
+    for _ in range(300):
+        del path[max(len(path) - random.integers(3), 0) :]
+        while len(path) < random.integers(longest + 1):
+            path.append((random.integers(6), *random.normal([-1.5, 1.5])))
+        lower = [max([-1, *(entry[1] for entry in path if entry[0] == column)]) for column in range(7)]
+        upper = [min([1, *(entry[2] for entry in path if entry[0] == column)]) for column in range(7)]
+        box = unpacker.box(tuple(single_change(*entry) for entry in path))
+        kinds.add(empty := bool(np.greater(lower, upper).any()))
+        assert box is None if empty else np.array_equal(box, [lower, upper])
+        for side in box or ():
+            side[:] = 9
+    assert kinds == {False, True}
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_best_bound_gives_the_least_bound_then_the_deepest_then_the_more_promising_sibling(seed):
+    random, queue, held = np.random.default_rng(seed), bnb.BestBound(), []
+    for family in range(200):
+        ranks = random.integers(4, size=(random.integers(3), 2)).tolist()
+        nodes = [Node(bound, depth, hint=(-family, place)) for place, (bound, depth) in enumerate(ranks)]
+        queue.push(nodes)
+        held = sorted(held + nodes, key=lambda node: (node.bound, -node.depth, node.hint))
+        assert (sorted(queue), len(queue)) == (sorted(held), len(held))
+        assert queue.bound() == (held[0].bound if held else np.inf)
+        if held:
+            assert queue.pop(np.inf).hint == held.pop(0).hint
