@@ -1,6 +1,7 @@
 """Branching: the ways to split a node, and rules that choose among them."""
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
@@ -128,8 +129,11 @@ class Brancher:
                 found.append(self.on_group(number))
         return found or [self.on_variable(int(index[0]))]
 
-    def probe(self, branch: Branch) -> None:
-        """Strong branching: solve both children, and keep their bounds in `branch.bounds`."""
+    def probe(self, branch: Branch, enough: float = math.inf) -> None:
+        """Strong branching: solve both children, and keep their bounds in `branch.bounds`.
+
+        If the first one's bound is above `enough`, the second is left unsolved.
+        """
         for side, change in enumerate(branch.changes):
             self.node.clock.check()
             child = replace(self.node, lower=self.node.lower.copy(), upper=self.node.upper.copy())
@@ -139,6 +143,8 @@ class Brancher:
             branch.bounds[side] = -math.inf if math.isnan(bound) else bound
             origin = branch.key, side, branch.distance(side), self.bound
             self.pseudocosts.learn(origin, min(bound, self.node.cutoff))
+            if bound > enough:
+                return
 
 
 class BranchingRule(Protocol):
@@ -166,7 +172,7 @@ class Pseudocost:
     Spatial candidates always are, since a gain says little about the next, narrower split.
     """
 
-    reliability: int = 2
+    reliability: int = 1
     probes: int = 6
 
     def __call__(self, brancher: Brancher) -> Branch:
@@ -186,9 +192,11 @@ class Pseudocost:
         candidates.sort(key=score, reverse=True)
         spatial = not brancher.problem.integer[candidates[0].key]
         unreliable = [b for b in candidates if spatial or history.count[b.key].min() < self.reliability]
+        cutoff = min(brancher.node.cutoff, sys.float_info.max / 2)
+        enough = cutoff - max(brancher.node.gap, 1e-15) * abs(cutoff)
         for branch in unreliable[: self.probes]:
-            brancher.probe(branch)
-            if max(branch.bounds) >= brancher.node.cutoff:
+            brancher.probe(branch, enough)
+            if max(branch.bounds) > enough:
                 return branch
         return max(candidates, key=score)
 

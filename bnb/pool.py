@@ -8,7 +8,7 @@ from bnb.arrays import Vector
 from bnb.rows import Row, Rows
 
 VIOLATED = 1e-6
-MAX_IDLE = 60
+MAX_IDLE = 15
 MAX_REVIVED = 10
 
 
@@ -17,11 +17,11 @@ class CutPool:
 
     def __init__(self, constraints: Sequence[Row], columns: int) -> None:
         self.cuts: list[Row] = []
-        self._constraints = list(constraints)
+        self._constraints = Rows(constraints, columns)
         self._columns = columns
         self._idle = np.zeros(0, dtype=int)
         self._active = np.zeros(0, dtype=bool)
-        self._all: Rows | None = None
+        self._all = Rows([], columns)
         self._shown: Rows | None = None
         self._looks = 0
         self._seen: set[int] = set()
@@ -31,7 +31,7 @@ class CutPool:
         """The problem's constraints, then the active cuts."""
         if self._shown is None:
             active = [self.cuts[i] for i in np.flatnonzero(self._active)]
-            self._shown = Rows(self._constraints + active, self._columns)
+            self._shown = Rows(active, self._columns, after=self._constraints)
         return self._shown
 
     def add(self, cuts: Iterable[Row], *, active: bool = True) -> None:
@@ -43,14 +43,14 @@ class CutPool:
             self.cuts += new
             self._idle = np.append(self._idle, np.zeros(len(new), dtype=int))
             self._active = np.append(self._active, np.full(len(new), active))
-            self._all = self._shown = None
+            self._shown = None
 
     def revive(self, x: Vector) -> bool:
         """Age the cuts against x, and activate those that it violates most. True if there were any."""
         if not self.cuts:
             return False
-        if self._all is None:
-            self._all = Rows(self.cuts, self._columns)
+        if len(self._all) < len(self.cuts):
+            self._all = Rows(self.cuts[len(self._all) :], self._columns, after=self._all)
         violation = self._all.violation(x)
         self._idle = np.where(violation < -VIOLATED, self._idle + 1, 0)
         missed = np.flatnonzero(~self._active & (violation > VIOLATED))

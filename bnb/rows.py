@@ -47,13 +47,22 @@ class Row:
 class Rows:
     """An immutable stack of rows: lower <= matrix @ x <= upper."""
 
-    def __init__(self, rows: Sequence[Row], columns: int) -> None:
-        self.rows = tuple(rows)
-        self.lower: Vector = np.array([row.lower for row in rows], dtype=float)
-        self.upper: Vector = np.array([row.upper for row in rows], dtype=float)
-        self.data: Vector = np.concatenate([np.zeros(0), *(row.coefficients for row in rows)])
-        self.index: Index = np.concatenate([np.zeros(0, np.int32), *(row.index for row in rows)])
-        self.starts: Index = np.cumsum([0, *(len(row.index) for row in rows)], dtype=np.int32)
+    def __init__(self, rows: Sequence[Row], columns: int, *, after: "Rows | None" = None) -> None:
+        """`after` are rows that come first, and are stacked already."""
+
+        def joined(name: str, kind: type, parts: Sequence[ArrayLike]) -> Vector:
+            return np.concatenate([getattr(after, name) if after else np.zeros(0, kind), *parts])
+
+        self.rows: tuple[Row, ...] = (*(after.rows if after else ()), *rows)
+        self.lower = joined("lower", float, [[row.lower for row in rows]])
+        self.upper = joined("upper", float, [[row.upper for row in rows]])
+        self.magnitude = joined("magnitude", float, [[row.magnitude for row in rows]])
+        """The sum of each row's absolute coefficients."""
+        self.data = joined("data", float, [row.coefficients for row in rows])
+        self.index = joined("index", np.int32, [row.index for row in rows])
+        known = after.starts if after else np.zeros(1, np.int32)
+        ends = known[-1] + np.cumsum([len(row.index) for row in rows], dtype=np.int32)
+        self.starts: Index = np.concatenate([known, ends])
         self.columns = columns
 
     def __len__(self) -> int:
@@ -74,11 +83,6 @@ class Rows:
     @cached_property
     def transposed(self) -> "sp.csc_array":
         return self.matrix.T
-
-    @cached_property
-    def magnitude(self) -> Vector:
-        """The sum of each row's absolute coefficients."""
-        return np.array([row.magnitude for row in self.rows], dtype=float)
 
     def violation(self, x: Vector) -> Vector:
         if not self.rows:

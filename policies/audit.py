@@ -1,5 +1,6 @@
 """What a plan does in every case: the violations, and the margins that are left."""
 
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import field
 
@@ -63,6 +64,24 @@ def audit(judge: Judge, plan: Plan, only: Sequence[Case] | None = None, *, scree
     )
 
 
+def worst_of_each(judge: Judge, plans: Plan, cases: Sequence[Case]) -> list[Reading | None]:
+    """For each of a stack of plans, the limit that its screened states in these cases break most."""
+    study, policy = judge.study, judge.policy
+    found: list[Reading | None] = [None] * len(plans)
+    most = np.full(len(plans), TOLERANCE)
+    for start, case in itertools.product(range(0, len(plans), judge.batch), cases):
+        judge.poll()
+        some = plans[start : start + judge.batch]
+        names = [study.snapshots.names[case.snapshot]] * len(some)
+        lost = None if case.outage == INTACT else study.network.branches.name[case.outage]
+        for gauge in policy.measure(policy.screen_plans(some, case), case.outage):
+            excess = gauge.excess
+            for row in np.flatnonzero(excess.max(axis=1, initial=0) > most[start : start + len(some)]).tolist():
+                column = int(np.argmax(excess[row]))
+                most[start + row], found[start + row] = excess[row, column], _reading(gauge, row, column, names, lost)
+    return found
+
+
 def tally(
     study: Study, batches: Iterable[tuple[int, Iterable[int], list[Gauge]]], periods: Sequence[str] = ()
 ) -> Audit:
@@ -80,7 +99,7 @@ def tally(
             broken = excess > TOLERANCE
             count += int(broken.sum())
             if count <= MAX_LISTED:
-                listed += [(excess[i, j], _reading(gauge, i, j, names, lost)) for i, j in np.argwhere(broken)]
+                listed += [(excess[i, j], _reading(gauge, i, j, names, lost)) for i, j in np.argwhere(broken).tolist()]
             for j in np.flatnonzero(broken.any(axis=0)).tolist():
                 i, key = int(np.argmax(excess[:, j])), (gauge.elements[j], gauge.kind)
                 if key not in worst or excess[i, j] > worst[key][0]:
@@ -101,6 +120,6 @@ def tally(
 
 
 def _reading(gauge: Gauge, row: int, column: int, snapshots: list[str], outage: str | None) -> Reading:
-    value, limit = gauge.value[row, column], np.broadcast_to(gauge.limit, gauge.value.shape)[row, column]
+    value, limit = gauge.value[row, column], gauge.limit_at(row, column)
     scaled = float(value * gauge.unit), float(limit * gauge.unit)
     return Reading(snapshots[row], gauge.elements[column], gauge.kind, *scaled, outage)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cases.arrays import Complex, Index, Mask, Real, Table, sum_by
-from cases.envelope import MISMATCH, ROUNDING, bus_setpoints
+from cases.envelope import MISMATCH, ROUNDING, bus_setpoints, stated_range
 from cases.frozen import frozen
 from cases.graphs import breadth_first
 from cases.network import Network, Pi
@@ -57,6 +57,7 @@ class PowerFlow:
             self._shape = np.tile(self._shape[study.variants.branch], 2)
         self._starts = lru_cache(maxsize=1024)(self._no_load_voltages)
         generators = self.network.generators
+        self.has_generator_limits = bool(np.isfinite(stated_range(self.network)).any())
         self.kind = np.full(len(self.network.buses), PQ, dtype=np.int8)
         self.kind[generators.bus[generators.regulates]] = PV
         self.kind[generators.bus[generators.slack]] = FIXED

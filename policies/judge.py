@@ -37,7 +37,7 @@ class Judge:
         self.spread: Callable[[Callable[..., Any], list[Any]], Iterable[Any]] | None = None
         """Runs a method of this class for each tuple of arguments, on other processes' judges."""
         self._verdicts: dict[bytes, Case | None] = {}
-        self._batch = max(BATCH_CELLS // len(self.study.network.buses), 1)
+        self.batch = max(BATCH_CELLS // len(self.study.network.buses), 1)
 
     def passes(self, plan: Plan) -> bool:
         return self.failing_case(plan) is None
@@ -56,19 +56,19 @@ class Judge:
     def shortfall(self, plans: Plan) -> Real:
         """For each of a stack of plans, a quick measure of how far it is from working in the binding cases."""
         total = np.zeros(len(plans))
-        for start in range(0, len(plans), self._batch):
+        for start in range(0, len(plans), self.batch):
             self.poll()
             for case in self.binding:
-                states = self.policy.screen_plans(plans[start : start + self._batch], case)
-                total[start : start + self._batch] += self.policy.shortfall(states, case.outage)
+                states = self.policy.screen_plans(plans[start : start + self.batch], case)
+                total[start : start + self.batch] += self.policy.shortfall(states, case.outage)
         self.flows += len(plans) * len(self.binding)
         return total
 
     def survivors(self, plans: Plan) -> Iterator[int]:
         """The rows of a stack whose screened states keep the limits in every binding case, screened as they are due."""
-        for start in range(0, len(plans), self._batch):
+        for start in range(0, len(plans), self.batch):
             self.poll()
-            rows = np.arange(start, min(start + self._batch, len(plans)))
+            rows = np.arange(start, min(start + self.batch, len(plans)))
             for case in self.binding:
                 if rows.size:
                     self.flows += rows.size
@@ -79,7 +79,7 @@ class Judge:
         """Every case, in batches of snapshots under one outage."""
         count, outages = len(self.study.snapshots), (INTACT, *self.study.outages.branches)
         return [
-            (outage, range(count)[at : at + self._batch]) for outage in outages for at in range(0, count, self._batch)
+            (outage, range(count)[at : at + self.batch]) for outage in outages for at in range(0, count, self.batch)
         ]
 
     def screen_block(self, plan: Plan, outage: int, rows: Sequence[int]) -> States:
@@ -115,7 +115,7 @@ class Judge:
     def suspects(self, plan: Plan) -> list[Case]:
         """The cases that screening does not clear, worst first."""
         tasks = [(plan, *block) for block in self.blocks()]
-        many = len(self.study.snapshots) >= self._batch
+        many = len(self.study.snapshots) >= self.batch
         found = self.spread(Judge.doubts, tasks) if self.spread and many else itertools.starmap(self.doubts, tasks)
         return [case for _, case in sorted(itertools.chain.from_iterable(found))]
 

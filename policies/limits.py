@@ -32,6 +32,13 @@ class Gauge:
     def excess(self) -> Real:
         return self.value - self.limit if self.sign > 0 else self.limit - self.value
 
+    def limit_at(self, row: int, column: int) -> float:
+        if not isinstance(self.limit, np.ndarray):
+            return self.limit
+        return self.limit[
+            tuple(at % size for at, size in zip((row, column)[2 - self.limit.ndim :], self.limit.shape, strict=True))
+        ]
+
     def shortfall(self) -> Real:
         """Zero exactly for the states that keep this limit."""
         return WEIGHTS.get(self.kind, 1.0) * np.maximum(self.excess - TOLERANCE, 0.0).sum(axis=1)
@@ -76,7 +83,7 @@ def _gauges(flow: PowerFlow, states: States, limits: Limits, holds: bool) -> Ite
         for sign, limit in ((-1, branches.angle_min), (1, branches.angle_max)):
             angle = np.where(live, np.angle(product), -sign * np.finfo(float).max)
             yield Gauge("angle", branches.name[limited], angle, limit[limited], sign, 180 / np.pi)
-    if limits.generators or not holds:
+    if not holds or (limits.generators and flow.has_generator_limits):
         yield from _generator_gauges(flow, states, limits, holds)
 
 

@@ -65,8 +65,9 @@ class Corridors:
         self.buses = decisions.buses
         self.shunt = np.append(study.network.buses.shunt, np.zeros(len(study.shunts)))
         pi = self._after_outage(decisions.pi)
-        usable = [c for c in decisions.corridors if pi.circuits[np.array(c.rows)].any()]
-        optional = np.array([not pi.circuits[np.array(c.rows)].any(axis=1).all() for c in usable], dtype=bool)
+        live = set(np.flatnonzero(pi.circuits).tolist())
+        usable = [c for c in decisions.corridors if not all(map(live.isdisjoint, c.rows))]
+        optional = np.array([any(map(live.isdisjoint, c.rows)) for c in usable], dtype=bool)
         lead = np.array([corridor.members[0] for corridor in usable], dtype=int)
         self.slacks = distinct(study.network.generators.bus[study.network.generators.slack])
         self.forest = forest(self.buses, decisions.source[lead], decisions.target[lead], optional, self.slacks)

@@ -94,8 +94,9 @@ class Decisions:
         element = np.concatenate([study.variants.branch, stubs, stubs])
         option = np.concatenate([study.variants.option, np.full(len(shunts), -1), shunts.option])
         choices: list[list[tuple[int, int]]] = [[] for _ in self.source]
-        for row in np.argsort(np.append(study.prices, -np.inf)[option], kind="stable").tolist():
-            choices[element[row]].append((row, int(option[row])))
+        rows = np.argsort(np.append(study.prices, -np.inf)[option], kind="stable")
+        for row, owner, column in np.column_stack([rows, element[rows], option[rows]]).tolist():
+            choices[owner].append((row, column))
         for variants in choices:
             variants[0] = (variants[0][0], self._default(tuple(column for _, column in variants[1:])))
         return choices
@@ -116,9 +117,10 @@ class Decisions:
     def _bundles(self, choices: list[list[tuple[int, int]]]) -> list[list[int]]:
         """Parallel elements go together while their combinations are few."""
         by_ends: dict[frozenset[int], list[list[int]]] = {}
+        circuits, ends = self.pi.circuits.tolist(), np.column_stack([self.source, self.target]).tolist()
         for element, variants in enumerate(choices):
-            if any(self.pi.circuits[row] for row, _ in variants):
-                bundles = by_ends.setdefault(frozenset((self.source[element], self.target[element])), [[]])
+            if any(circuits[row] for row, _ in variants):
+                bundles = by_ends.setdefault(frozenset(ends[element]), [[]])
                 combinations = len(variants) * math.prod(len(choices[member]) for member in bundles[-1])
                 if bundles[-1] and (combinations > MAX_COMBINATIONS or len(bundles[-1]) == MAX_MEMBERS):
                     bundles.append([])
@@ -126,6 +128,9 @@ class Decisions:
         return [bundle for bundles in by_ends.values() for bundle in bundles]
 
     def _corridor(self, members: list[int], choices: list[list[tuple[int, int]]]) -> Corridor:
+        if len(members) == 1:
+            own = choices[members[0]]
+            return Corridor((members[0],), tuple([(row,) for row, _ in own]), tuple([column for _, column in own]))
         combinations = list(itertools.product(*(choices[member] for member in members)))
         rows = tuple(tuple(row for row, _ in combination) for combination in combinations)
         factors = [tuple(column for _, column in combination if column != self.one) for combination in combinations]

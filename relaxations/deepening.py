@@ -6,6 +6,7 @@ among the plans that are cheaper than the incumbent. The result holds in the who
 """
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,13 +37,17 @@ class Deepening:
         self, active: ActiveCases, cost: Real, dearest: Callable[[float], float], bounder: Bounder, seed: int
     ) -> None:
         self._active, self._cost, self._dearest, self._bounder = active, cost, dearest, bounder
-        self._random = np.random.default_rng(seed)
+        self._seed: int | None = seed
         self._visits: dict[Case, Real] = {}
         self._nodes, self._credit = 0, 0.0
 
+    @cached_property
+    def _random(self) -> "np.random.Generator":
+        return np.random.default_rng(self._seed)
+
     def __call__(self, node: Subproblem) -> bool:
         if not self._nodes and node.depth:
-            self._random = np.random.default_rng()  # This is a worker, which should not repeat another's corridors.
+            self._seed = None  # This is a worker, which should not repeat another's corridors.
         self._nodes += 1
         self._credit += min(self._nodes / RAMP, MOST_PER_NODE)
         while self._credit >= 1 and node.incumbent is not None and (turn := self._next()):

@@ -11,6 +11,8 @@ from bnb.rows import Rows
 from cases.arrays import Real
 
 Status = highspy.HighsModelStatus
+OPTIONS = {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 1}
+"""A node takes about four pivots, so Devex weights, which are cheap to start again, beat steepest edges."""
 
 
 class LinearRelaxation:
@@ -19,7 +21,7 @@ class LinearRelaxation:
     def __init__(self, cost: Real) -> None:
         self._cost, self._size = cost, float(np.abs(cost).max(initial=0)) or 1.0
         self._highs = highs = highspy.Highs()
-        for option, value in {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0}.items():
+        for option, value in OPTIONS.items():
             highs.setOptionValue(option, value)
         self._lower, self._upper = np.zeros(len(cost)), np.zeros(len(cost))
         highs.addVars(len(cost), self._lower, self._upper)

@@ -31,16 +31,19 @@ class Affine:
     def __add__(self, other: Any) -> "Affine":
         if not isinstance(other, Affine):
             return Affine(self.row, self.column, self.value, self.constant + other)
-        pairs = ((self.row, other.row), (self.column, other.column), (self.value, other.value))
-        row, column, value = (np.concatenate(pair) for pair in pairs)
-        return Affine(row, column, value, self.constant + other.constant)
+        return Affine(
+            np.concatenate((self.row, other.row)),
+            np.concatenate((self.column, other.column)),
+            np.concatenate((self.value, other.value)),
+            self.constant + other.constant,
+        )
 
     def __mul__(self, factor: Any) -> "Affine":
         scale = factor[self.row] if np.ndim(factor) else factor
         return Affine(self.row, self.column, self.value * scale, self.constant * factor)
 
     def __neg__(self) -> "Affine":
-        return self * -1.0
+        return Affine(self.row, self.column, -self.value, -self.constant)
 
     def __sub__(self, other: Any) -> "Affine":
         return self + -other
@@ -51,12 +54,18 @@ class Affine:
     __radd__, __rmul__ = __add__, __mul__
 
     def __getitem__(self, index: Any) -> "Affine":
-        wanted = np.arange(len(self))[index]
-        counts = np.bincount(self.row, minlength=len(self))
-        taken = counts[wanted]
-        offset = np.repeat(np.cumsum(counts)[wanted] - np.cumsum(taken), taken) + np.arange(taken.sum())
-        entries = np.argsort(self.row, kind="stable")[offset]
-        row = np.repeat(np.arange(len(wanted)), taken)
+        size = len(self.constant)
+        wanted = np.arange(size)[index]
+        place, rows = np.full(size, -1), np.arange(len(wanted))
+        place[wanted] = rows
+        if np.count_nonzero(place >= 0) == len(wanted):
+            row = place[self.row]
+            row = row[entries := (row >= 0).nonzero()[0]]
+        else:
+            counts = np.bincount(self.row, minlength=size)
+            taken = counts[wanted]
+            offset = np.repeat(np.cumsum(counts)[wanted] - np.cumsum(taken), taken) + np.arange(taken.sum())
+            row, entries = np.repeat(rows, taken), np.argsort(self.row, kind="stable")[offset]
         return Affine(row, self.column[entries], self.value[entries], self.constant[wanted])
 
     def sum_by(self, index: Index, size: int) -> "Affine":

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from types import SimpleNamespace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -36,7 +37,6 @@ Bounder = Callable[[Sequence[ConicData]], Iterable[float]]
 def clarabel(data: ConicData, clock: Clock, *, sturdy: bool = False) -> Answer:
     """Semidefinite blocks need more regularisation than the default; `sturdy` tries the other setting."""
     import clarabel as library
-    import scipy.sparse as sp
 
     settings = library.DefaultSettings()
     settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
@@ -50,7 +50,8 @@ def clarabel(data: ConicData, clock: Clock, *, sturdy: bool = False) -> Answer:
         cones += [library.SecondOrderConeT(dimension)] * count
     cones += [library.PSDTriangleConeT(order) for order in data.cones.semidefinite]
     cones += [library.ExponentialConeT()] * data.cones.exponential + list(map(library.PowerConeT, data.cones.power))
-    solver = library.DefaultSolver(_curvature(data), data.q, sp.csc_matrix(data.a), data.b, cones, settings)
+    curvature = _listed(_curvature(data))
+    solver = library.DefaultSolver(curvature, data.q.tolist(), _listed(data.a), data.b.tolist(), cones, settings)
     solver.set_termination_callback(lambda _: clock.remaining <= 0)
     solution = solver.solve()
     status = str(solution.status).removeprefix("Almost")
@@ -80,6 +81,14 @@ def scs(data: ConicData, clock: Clock, *, iterations: int = 20_000) -> Answer:
     if solution["info"]["status_val"] == -5:  # SCS takes over Ctrl-C while it runs.
         clock.interrupted = True
     return Answer(solution["x"], z, solution["info"]["status_val"] in (1, 2))
+
+
+def _listed(matrix: "sp.csc_array") -> SimpleNamespace:
+    """Clarabel reads a matrix entry by entry, and does that several times faster from lists."""
+    matrix = matrix.tocsc()
+    matrix.sum_duplicates()
+    parts = {name: getattr(matrix, name).tolist() for name in ("data", "indices", "indptr")}
+    return SimpleNamespace(**parts, shape=matrix.shape, has_canonical_format=True)
 
 
 def _curvature(data: ConicData) -> "sp.csc_matrix":

@@ -10,7 +10,7 @@ from cases.study import INTACT, Case, Plan, Study
 from gridbound.model import MAX_READINGS, Description
 from gridbound.results import CheckResult, checked
 from gridbound.upgrade.plans import named
-from policies.audit import Audit, Reading, audit
+from policies.audit import Audit, Reading, audit, worst_of_each
 from policies.judge import Judge
 from policies.local_search import LocalSearch, is_large
 from policies.newton import Newton
@@ -96,14 +96,16 @@ def check(model: "UpgradeModel", plan: Plan) -> CheckResult:
 
 def _reasons(judge: Judge, plan: Plan) -> list[Reading | None]:
     """For each option built, the worst limit that breaks if it alone is left out."""
-    found = []
-    for option in np.flatnonzero(plan):
-        without = plan.copy()
-        without[option] = False
-        broken = audit(judge, without, judge.binding, screened=True).violations or _broken_rules(judge.study, without)
-        broken = broken or audit(judge, without, screened=True).violations
-        found.append(broken[0] if broken else None)
-    return found
+    built = np.flatnonzero(plan)
+    plans = np.tile(plan, (len(built), 1))
+    plans[np.arange(len(built)), built] = False
+
+    def elsewhere(without: Plan) -> Reading | None:
+        broken = _broken_rules(judge.study, without) or audit(judge, without, screened=True).violations
+        return broken[0] if broken else None
+
+    found = worst_of_each(judge, plans, judge.binding)
+    return [reading or elsewhere(without) for reading, without in zip(found, plans, strict=True)]
 
 
 def _obstacles(judge: Judge, seed: int) -> list[Reading]:
