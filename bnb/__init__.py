@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 from bnb.branching import Branch, Brancher, MostFractional, Pseudocost
 from bnb.clock import Clock
-from bnb.cross_entropy import CrossEntropy
 from bnb.driver import solve
 from bnb.plugins import Progress, Relaxed, Subproblem, Verdict
 from bnb.problem import Problem
@@ -15,6 +14,7 @@ from bnb.search import Outcome, Settings
 
 if TYPE_CHECKING:
     from bnb.conic.cvxpy_solver import CvxpySolver, solve_cvxpy
+    from bnb.cross_entropy import CrossEntropy
 
 __all__ = [
     "BestBound",
@@ -38,10 +38,11 @@ __all__ = [
     "solve",
     "solve_cvxpy",
 ]
+_LATE = {"CvxpySolver": "conic.cvxpy_solver", "solve_cvxpy": "conic.cvxpy_solver", "CrossEntropy": "cross_entropy"}
 
 
 def __getattr__(name: str) -> Any:
-    """cvxpy takes most of a second to import, so only its users wait for it."""
-    if name in ("CvxpySolver", "solve_cvxpy"):
-        return getattr(importlib.import_module("bnb.conic.cvxpy_solver"), name)
+    """Only their users wait for these. cvxpy takes most of a second to import."""
+    if name in _LATE:
+        return getattr(importlib.import_module(f"bnb.{_LATE[name]}"), name)
     raise AttributeError(f"module 'bnb' has no attribute {name!r}")

@@ -2,7 +2,6 @@
 
 import codecs
 import json
-import locale
 import os
 import re
 import warnings
@@ -53,6 +52,8 @@ def read_text(path: Path, limit: int, *, has_names: bool = True) -> str:
 
 
 def _from_code_page(data: bytes, path: Path, *, announce: bool) -> str:
+    import locale
+
     chosen = os.environ.get("GRIDBOUND_ENCODING")
     page = chosen or (locale.getencoding() if os.name == "nt" else "cp1252")
     try:

@@ -7,8 +7,9 @@ if TYPE_CHECKING:
     from cases import InputError, Study, load_study
     from cases.markov import MarkovModel, load_model
     from gridbound.api import bounds, check, environment, flow, solve, sweep, write_network
+    from gridbound.findings import BoundsResult, FitResult, FlowResult, SweepResult
     from gridbound.fitting.command import fit
-    from gridbound.results import BoundsResult, CheckResult, FitResult, FlowResult, Result, SweepResult, load_result
+    from gridbound.results import CheckResult, Result, load_result
 
 __all__ = [
     "BoundsResult",
@@ -32,12 +33,20 @@ __all__ = [
     "sweep",
     "write_network",
 ]
+_HOMES = (
+    "cases",
+    "gridbound.results",
+    "gridbound.api",
+    "cases.markov",
+    "gridbound.findings",
+    "gridbound.fitting.command",
+)
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that `gridbound --help` does not wait for NumPy."""
     if name in __all__:
-        for home in ("cases", "gridbound.results", "gridbound.api", "cases.markov", "gridbound.fitting.command"):
+        for home in _HOMES:
             if hasattr(module := importlib.import_module(home), name):
                 return getattr(module, name)
     raise AttributeError(f"module 'gridbound' has no attribute {name!r}")

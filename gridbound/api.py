@@ -18,11 +18,12 @@ from cases.sources import open_network
 from cases.study import Study
 from cases.study_file import StudySpec, load_study
 from gridbound.comparison import compare
+from gridbound.findings import BoundsResult, FlowResult, SweepResult, SweepRow
 from gridbound.model import Method
 from gridbound.outputs import Outputs, write_upgraded
 from gridbound.power_flow import power_flow
 from gridbound.problems import model_class
-from gridbound.results import BoundsResult, CheckResult, FlowResult, Result, SweepResult, SweepRow
+from gridbound.results import CheckResult, Result
 from gridbound.running import Run, build, run
 from policies.custom import UserPolicy
 from relaxations.formulations import Formulation

@@ -10,9 +10,9 @@ from bnb.clock import Stop
 from bnb.tree import ROOT_CUT_ROUNDS, Tree, relative_gap
 from cases.errors import InputError
 from cases.study import Study
+from gridbound.findings import Comparison, RootBound
 from gridbound.history import finite
 from gridbound.model import Method, Model, name_of
-from gridbound.results import Comparison, RootBound
 from gridbound.running import build
 
 

@@ -14,8 +14,9 @@ from cases.files import require_writable, write_atomically
 from cases.frozen import frozen_value
 from cases.study import Study
 from gridbound.export import write_csv
+from gridbound.findings import BoundsResult
 from gridbound.history import finite
-from gridbound.results import BoundsResult, Result
+from gridbound.results import Result
 from gridbound.running import Solved
 from gridbound.upgrade.plans import find_plan
 

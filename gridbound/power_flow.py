@@ -7,7 +7,7 @@ import numpy as np
 from cases.envelope import needs_supply
 from cases.formats.edits import Source
 from cases.study_file import bare_study
-from gridbound.results import BusVoltage, FlowResult
+from gridbound.findings import BusVoltage, FlowResult
 from policies.flow import PowerFlow, branch_losses
 from policies.limits import branch_loading
 

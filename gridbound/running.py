@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ from gridbound.problems import model_class
 from gridbound.results import SAMPLED, Result
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_value
 class Run:
     settings: bnb.Settings
     start: Any = None

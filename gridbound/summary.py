@@ -4,16 +4,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from cases.frozen import frozen_value
+from gridbound.findings import BoundsResult, FitResult, FlowResult, SweepResult
 from gridbound.plans import UpgradePlan
 from gridbound.results import (
     SAMPLED,
-    BoundsResult,
     CheckResult,
-    FitResult,
-    FlowResult,
     Record,
     Result,
-    SweepResult,
     Tables,
 )
 from gridbound.text import Section, amount, case_of, counted, figures, percent

@@ -1,38 +1,38 @@
-"""The formulations by name. Any of them combines with any problem."""
+"""The formulations by name. Any of them combines with any problem. Each is imported when first used."""
 
+import importlib
 from collections.abc import Sequence
+from typing import Any
 
 from bnb.conic.solvers import Bounder, Solver
 from relaxations.boxes import Boxes
 from relaxations.conic import ConicRelaxation, Formulation, Statement
-from relaxations.distflow import distflow
-from relaxations.lagrangian import LagrangianRelaxation, power_subproblem
-from relaxations.mccormick import mccormick
-from relaxations.network_flow import NetworkFlow
-from relaxations.qc import qc
-from relaxations.sdp import dense_sdp, sdp
-from relaxations.soc import soc
 
-FORMULATIONS: dict[str, Formulation] = {
-    "soc": soc,
-    "distflow": distflow,
-    "qc": qc,
-    "sdp": sdp,
-    "sdp-dense": dense_sdp,
-    "mccormick": mccormick,
-    "network-flow": NetworkFlow(),
+FORMULATIONS = {
+    "soc": "soc:soc",
+    "distflow": "distflow:distflow",
+    "qc": "qc:qc",
+    "sdp": "sdp:sdp",
+    "sdp-dense": "sdp:dense_sdp",
+    "mccormick": "mccormick:mccormick",
+    "network-flow": "network_flow:network_flow",
 }
 NAMES = (*FORMULATIONS, "lagrangian")
+
+
+def _imported(place: str) -> Any:
+    module, _, name = place.partition(":")
+    return getattr(importlib.import_module(f"relaxations.{module}"), name)
 
 
 def formulation_of(choice: str | Formulation) -> Formulation:
     if not isinstance(choice, str):
         return choice
-    return power_subproblem if choice == "lagrangian" else FORMULATIONS[choice]
+    return _imported("lagrangian:power_subproblem" if choice == "lagrangian" else FORMULATIONS[choice])
 
 
 def relaxation_of(choice: str | Formulation, statement: Statement, solvers: Sequence[Solver]) -> ConicRelaxation:
-    kind = LagrangianRelaxation if choice == "lagrangian" else ConicRelaxation
+    kind = _imported("lagrangian:LagrangianRelaxation") if choice == "lagrangian" else ConicRelaxation
     return kind(statement, formulation_of(choice), solvers)
 
 

@@ -67,3 +67,6 @@ class NetworkFlow:
         boxes.alive &= (boxes.box[..., 0] <= boxes.box[..., 1]).all(axis=1)
         boxes.empty |= not grid.most(boxes.alive).all()
         boxes.narrow(2)
+
+
+network_flow = NetworkFlow()

@@ -18,10 +18,10 @@ from cases.records import read_columns
 from cases.study import Study
 from cases.study_file import StudySpec, load_study
 from gridbound.estimates import half_width
+from gridbound.findings import FitResult
 from gridbound.fitting.mixture import Unlearnable, fit_mixture, whole_days
 from gridbound.fitting.security import Secure, by_power_flow
 from gridbound.fitting.selection import Trials, by_likelihood
-from gridbound.results import FitResult
 
 ARMA_ORDERS = [(1, 0), (2, 1), (3, 2)]
 FINAL_TRIALS = 5

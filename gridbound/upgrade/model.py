@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from bnb import Clock, CrossEntropy, Outcome, Problem, Row, Subproblem, Verdict
+import bnb
+from bnb import Clock, Outcome, Problem, Row, Subproblem, Verdict
 from bnb.granularity import Granularity
 from bnb.plugins import Propagator, Relaxation, Separator
 from cases.arrays import Real, distinct
@@ -143,7 +144,9 @@ class UpgradeModel(Model):
         dearest = Granularity(problem).dearest_below
         if self.method.heuristic == "cross-entropy":
             score = ranking(self.judge, decisions, prices)
-            problem = replace(problem, heuristics=[CrossEntropy(problem, score, iterations=30, seed=self.method.seed)])
+            problem = replace(
+                problem, heuristics=[bnb.CrossEntropy(problem, score, iterations=30, seed=self.method.seed)]
+            )
         if self.formulation and not (convex or self.unchecked or {"tightening", "deepening"} & self.method.without):
             bounder = relaxation.counting(self.bounds) if isinstance(relaxation, Enumerating) else self.bounds
             self._deepening = Deepening(self.active, cost, dearest, bounder, self.method.seed)

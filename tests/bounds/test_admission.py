@@ -13,7 +13,7 @@ from bnb import Clock, Subproblem
 from bnb.conic.solvers import SOLVERS, solve_certified
 from cases.study import INTACT, Case
 from gridbound.upgrade.model import Method, UpgradeModel
-from relaxations.formulations import FORMULATIONS
+from relaxations.formulations import FORMULATIONS, formulation_of
 from relaxations.program import Affine, Program
 
 KINDS = [(meshed, stress) for meshed in (False, True) for stress in grids.STRESSES]
@@ -79,7 +79,7 @@ def test_formulations_admit_working_plans_and_refuse_some_others(meshed, stress,
             program = Program()
             for case in model.judge.binding:
                 if not (boxes := model.active.model(case).boxes).empty:
-                    FORMULATIONS[name](program, boxes, Affine.of(x))
+                    formulation_of(name)(program, boxes, Affine.of(x))
             bound = solve_certified(program.compile(Affine.of([0.0])), SOLVERS["clarabel"], Clock()).bound
             assert bound < math.inf or not any((x == good).all() for good in working)
             refused += bound == math.inf

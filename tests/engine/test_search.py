@@ -2,6 +2,7 @@ import math
 import os
 import pickle
 import signal
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -204,3 +205,25 @@ def test_best_bound_gives_the_least_bound_then_the_deepest_then_the_more_promisi
         assert queue.bound() == (held[0].bound if held else np.inf)
         if held:
             assert queue.pop(np.inf).hint == held.pop(0).hint
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_cost_unit_is_the_greatest_common_divisor_of_the_exact_fractions(seed):
+    random = np.random.default_rng(seed)
+    scale = Fraction(int(random.integers(1, 50)), int(random.choice([1, 3, 8, 10])))
+    exact = [scale * Fraction(*map(int, random.integers([-99, 1], [99, 12]))) for _ in range(5)]
+    common = math.lcm(*(cost.denominator for cost in exact))
+    unit = Fraction(math.gcd(*(int(cost * common) for cost in exact)), common)
+    problem = bnb.Problem(cost=list(map(float, exact)), lower=0, upper=1, integer=True, relaxation=None)
+    assert Granularity(problem).unit == float(unit)
+
+
+def test_rows_stacked_after_others_equal_rows_stacked_at_once():
+    random = np.random.default_rng(0)
+    rows = [bnb.Row(random.integers(6, size=size), random.normal(size=size), -size, 1) for size in (0, 3, 5, 0, 2)]
+    whole = Rows(rows, 6)
+    for split in range(len(rows) + 1):
+        joined = Rows(rows[split:], 6, after=Rows(rows[:split], 6))
+        assert joined.rows == whole.rows
+        for name in ("lower", "upper", "magnitude", "data", "index", "starts"):
+            np.testing.assert_array_equal(getattr(joined, name), getattr(whole, name), strict=True)
