@@ -18,7 +18,7 @@ from bnb.processes import ONE_THREAD
 
 ROOT = Path(__file__).parents[1]
 CACHE = ROOT / "build" / "benchmarks"
-START = "import gc; gc.set_threshold(50_000); from benchmarks.one import main; main()"
+START = "import gc; gc.set_threshold(250_000); from benchmarks.one import main; main()"
 """Every solver's process collects garbage as seldom as the command line's."""
 OVERRUN = 30
 SHORT = 5

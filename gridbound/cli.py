@@ -351,7 +351,7 @@ def _numbers(flag: str, text: str) -> list[float]:
 
 
 def main() -> None:
-    gc.set_threshold(50_000)  # At the default, a tenth of a short run goes to looking for garbage among imports.
+    gc.set_threshold(250_000)  # At the default, a tenth of a short run goes to looking for garbage among imports.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "RAYON_NUM_THREADS"):
         os.environ.setdefault(variable, "1")  # The matrices are small: threads only spin.
     if isinstance(sys.stdout, io.TextIOWrapper):

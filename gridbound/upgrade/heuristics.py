@@ -35,7 +35,10 @@ def ranking(judge: Judge, decisions: Decisions, prices: Real) -> Callable[[Real]
 
 
 class Planner:
-    """A greedy plan before the root; then repairs of the relaxation's points, and local search, at a steady share."""
+    """A greedy plan before the root; then repairs of the relaxation's points, and local search, at a steady share.
+
+    Local search seldom betters a plan from the lattice. After one, the points are only rounded up and pruned.
+    """
 
     def __init__(
         self, judge: Judge, decisions: Decisions, prices: Real, seed: int, relaxation: Relaxation, radial: Radial | None
@@ -46,6 +49,7 @@ class Planner:
         self._buses = len(judge.study.network.buses) + 30
         self._credit = 0.0
         self._turn = 0
+        self._at_root = self._search.allowed
         self.in_tree = True
         self._large = is_large(judge.study)
         """If so, the relaxation says which options to try."""
@@ -58,16 +62,21 @@ class Planner:
         if self._radial and self._radial.leads:
             yield from self._estimated(node, NODE_ROUNDS)
             return
+        guided = bool(self._radial and self._radial.trusted)
         if node.depth == 0:
-            search.allowed, self._credit, self._turn = node.upper[:options] > 0, FIRST_EFFORT, 0
-        if self._large:
-            search.allowed = search.with_rivals(point[:options] > 1e-6) & (node.upper[:options] > 0)
-        self._credit += EFFORT_PER_NODE
+            self._at_root = node.upper[:options] > 0
+            search.allowed, self._credit, self._turn = self._at_root, 0 if guided else FIRST_EFFORT, 0
+        if self._large or guided:
+            among = node.upper[:options] > 0 if self._large else self._at_root
+            search.allowed = search.with_rivals(point[:options] > 1e-6) & among
+        self._credit += EFFORT_PER_NODE * (1 + guided)
         if self._credit <= 0 or not self.in_tree:
             return
         spent, self._turn = judge.flows, self._turn + 1
         if self._large:
             yield from self._dived(node, point)
+        elif guided:
+            yield from self._completed(node, search.rounded(point[:options], up=True))
         elif self._turn % 2 or node.incumbent is None:
             yield from self._completed(node, search.rounded(point[:options]))
         else:
