@@ -139,7 +139,8 @@ class Brancher:
             child = replace(self.node, lower=self.node.lower.copy(), upper=self.node.upper.copy())
             child.depth += 1
             narrow(change, child.lower, child.upper)
-            bound = self.problem.relaxation(child).bound
+            holds = self.problem.narrow_by_rows(child.lower, child.upper)
+            bound = self.problem.relaxation(child).bound if holds else math.inf
             branch.bounds[side] = -math.inf if math.isnan(bound) else bound
             origin = branch.key, side, branch.distance(side), self.bound
             self.pseudocosts.learn(origin, min(bound, self.node.cutoff))

@@ -8,6 +8,7 @@ import numpy as np
 
 from bnb.arrays import Index, Mask, Vector
 from bnb.plugins import Check, Heuristic, Memory, Propagator, Relaxation, Separator
+from bnb.propagation import RowPropagator
 from bnb.rows import Row, Rows
 
 INTEGRALITY = 1e-5
@@ -62,6 +63,10 @@ class Problem:
     def rows(self) -> Rows:
         """The groups and the constraints."""
         return Rows([*(Row(group, 1.0, 1.0, 1.0) for group in self.groups), *self.constraints], len(self.cost))
+
+    @cached_property
+    def narrow_by_rows(self) -> RowPropagator:
+        return RowPropagator(self.rows, self.integer)
 
     @cached_property
     def group_of(self) -> Index:

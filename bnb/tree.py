@@ -15,7 +15,7 @@ from bnb.node import Change, Node, Unpacker, change_since, node_of
 from bnb.plugins import Relaxed, Subproblem, Verdict
 from bnb.pool import VIOLATED, CutPool
 from bnb.problem import INTEGRALITY, Problem
-from bnb.propagation import RowPropagator, fix_by_reduced_costs
+from bnb.propagation import fix_by_reduced_costs
 
 ROOT_CUT_ROUNDS = 30
 ROOT_PASSES = 8
@@ -48,7 +48,7 @@ class Tree:
         self.node_depth = 0
         self.node_bound = -math.inf
         """What has been proved so far about the node in hand."""
-        self._rows = RowPropagator(problem.rows, problem.integer)
+        self._rows = problem.narrow_by_rows
         self._unpacker = Unpacker(problem.lower, problem.upper)
         self._constrained, self._priced = bool(problem.rows), bool(problem.cost.any())
         self._dear, self._cheap = np.maximum(problem.cost, 0), np.minimum(problem.cost, 0)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bnb import Clock, Outcome, Problem, Subproblem, Verdict
+from bnb import Clock, Outcome, Problem, Relaxed, Subproblem, Verdict
 from cases.arrays import Real
 from cases.study import Study
 from gridbound.feeder import explanation
@@ -17,14 +17,19 @@ from gridbound.feeder.statement import OWN, Statement
 from gridbound.model import Description, Method, Model, name_of
 from gridbound.results import CheckResult
 from policies.schedule import Operator, Settings
+from relaxations.conic import ConicRelaxation
 from relaxations.formulations import NAMES, relaxation_of
 
 FIRST_EFFORT = 1_500_000
 EFFORT_PER_NODE = 6000
 """Effort is counted in power flows times buses, so that seeded runs repeat exactly."""
+PATIENCE = 3
+"""How many descents in a row may find nothing better, before the search has its turn."""
+KEPT_ANSWERS = 200
 
 
 class FeederModel(Model):
+    conic: ConicRelaxation
     relaxations: ClassVar = ("auto", *NAMES)
     compared: ClassVar = ("distflow", "soc")
     policies = ("newton",)
@@ -41,6 +46,7 @@ class FeederModel(Model):
         self.conic = relaxation_of("distflow" if choice in OWN else choice, statement, self.solvers)
         self.search, self._credit = ScheduleSearch(space, clock, method.seed), float(FIRST_EFFORT)
         self._seen: set[bytes] = set()
+        self._answers: dict[object, Relaxed] = {}
         devices = space.horizon.devices if space.horizon else None
         self.idle: Real = devices.upper.copy() if devices else np.zeros(0)
         """A dispatch to begin with: every generator at its most active power, and the least reactive."""
@@ -57,7 +63,7 @@ class FeederModel(Model):
             lower=space.lower,
             upper=space.upper,
             integer=np.arange(size) < space.integers,
-            relaxation=self.conic,
+            relaxation=self._relax,
             check=self._verdict,
             constraints=space.constraints,
             groups=space.groups,
@@ -65,6 +71,15 @@ class FeederModel(Model):
             propagators=[space.propagate],
             heuristics=[] if "heuristics" in method.without and not self._dispatches else [self._propose],
         )
+
+    def _relax(self, node: Subproblem) -> Relaxed:
+        """A program depends on the box and the rows alone, so a child that was probed is not solved again."""
+        key = node.lower.tobytes(), node.upper.tobytes(), node.rows
+        if (found := self._answers.pop(key, None)) is None:
+            found = self._answers[key] = self.conic(node)
+            if len(self._answers) > KEPT_ANSWERS:
+                del self._answers[next(iter(self._answers))]
+        return found
 
     def _verdict(self, x: Real) -> Verdict:
         """Where generators move, one dispatch says nothing of others: it counts at its own cost, or not at all."""
@@ -105,8 +120,9 @@ class FeederModel(Model):
         if not self.problem.fractional(point).size and self._dispatches:
             schedule = search.rounded(point)
             yield self.priced(schedule, self._redispatched(node, schedule, point[space.y]))
+        fruitless = 0
         while self._credit > 0:
-            spent = space.operator.flows
+            spent, cutoff = space.operator.flows, node.cutoff
             schedule = search.rounded(point)
             if (key := space.point(schedule, self.idle, 0.0).tobytes()) not in self._seen:
                 self._seen.add(key)
@@ -114,6 +130,9 @@ class FeederModel(Model):
             elif node.incumbent is not None and not self._dispatches:
                 yield from self._improved(node, search.kicked(space.schedule(node.incumbent)), self.idle)
             self._credit -= max((space.operator.flows - spent) * space.chains.buses, FIRST_EFFORT / 12)
+            fruitless = fruitless + 1 if node.cutoff == cutoff < np.inf else 0
+            if fruitless == PATIENCE:
+                self._credit = min(self._credit, 0.0)
 
     def _improved(self, node: Subproblem, schedule: Settings, y: Real) -> Iterator[Real]:
         schedule, merit = self.search.descend(schedule, y)
