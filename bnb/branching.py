@@ -1,7 +1,6 @@
 """Branching: the ways to split a node, and rules that choose among them."""
 
 import math
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
@@ -193,8 +192,7 @@ class Pseudocost:
         candidates.sort(key=score, reverse=True)
         spatial = not brancher.problem.integer[candidates[0].key]
         unreliable = [b for b in candidates if spatial or history.count[b.key].min() < self.reliability]
-        cutoff = min(brancher.node.cutoff, sys.float_info.max / 2)
-        enough = cutoff - max(brancher.node.gap, 1e-15) * abs(cutoff)
+        enough = brancher.node.enough
         for branch in unreliable[: self.probes]:
             brancher.probe(branch, enough)
             if max(branch.bounds) > enough:

@@ -40,7 +40,7 @@ class Granularity:
             self.unit = unit
 
     def round_up(self, bound: float) -> float:
-        if not self.unit or math.isinf(bound):
+        if not self.unit or not math.isfinite(bound):
             return bound
         return math.ceil(bound / self.unit - NOISE) * self.unit
 

@@ -12,7 +12,7 @@ from bnb.arrays import Index, Vector
 ENTRY = np.dtype([("column", "<i4"), ("lower", "<f8"), ("upper", "<f8")])
 ONE_ENTRY = struct.Struct("<idd")
 FEW = 20
-STRIDE = 4
+KEPT_ABOVE = 3
 
 
 Change: TypeAlias = bytes
@@ -42,10 +42,10 @@ def narrow(change: Change, lower: Vector, upper: Vector) -> bool:
         for column, least, most in ONE_ENTRY.iter_unpack(change):
             if least > low[column]:
                 low[column] = least
+                holds &= least <= high[column]
             if most < high[column]:
                 high[column] = most
-            if low[column] > high[column]:
-                holds = False
+                holds &= most >= low[column]
         return holds
     entries = np.frombuffer(change, ENTRY)
     columns = entries["column"].astype(np.intp)
@@ -73,22 +73,18 @@ node_of: Callable[[tuple[Any, ...]], Node] = partial(tuple.__new__, Node)
 
 
 class Unpacker:
-    """From a node's changes to its box. The next node is mostly a relative, so a recent ancestor's box is kept."""
+    """From a node's changes to its box. The next node is mostly a near relative, so an ancestor's box is kept."""
 
     def __init__(self, lower: Vector, upper: Vector) -> None:
         self._root = lower, upper
-        self._keep(())
-
-    def _keep(self, path: tuple[Change, ...]) -> None:
-        lower, upper = self._root[0].copy(), self._root[1].copy()
-        narrow(b"".join(path), lower, upper)
-        self._kept = path, lower, upper, not np.count_nonzero(lower > upper)
+        self._empty = bool((lower > upper).any())
+        self._kept: tuple[tuple[Change, ...], Vector, Vector, bool] = (), lower, upper, not self._empty
 
     def box(self, changes: tuple[Change, ...]) -> tuple[Vector, Vector] | None:
         """None if it is empty."""
-        shared = len(changes) - len(changes) % STRIDE
-        if changes[:shared] != self._kept[0]:
-            self._keep(changes[:shared])
+        if (ancestor := changes[:-KEPT_ABOVE]) != self._kept[0]:
+            lower, upper = self._root[0].copy(), self._root[1].copy()
+            self._kept = ancestor, lower, upper, not self._empty and narrow(b"".join(ancestor), lower, upper)
         _, lower, upper, holds = self._kept
         lower, upper = lower.copy(), upper.copy()
-        return (lower, upper) if holds and narrow(b"".join(changes[shared:]), lower, upper) else None
+        return (lower, upper) if holds and narrow(b"".join(changes[-KEPT_ABOVE:]), lower, upper) else None

@@ -1,6 +1,7 @@
 """What a plug-in is given and what it answers. All but the node queue are plain callables."""
 
 import math
+import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -26,6 +27,12 @@ class Subproblem:
     """What the relaxation left at the parent, or in its last solve of this node."""
     gap: float = 0.0
     """The search's relative gap. A bound this near the cutoff closes the node, so more work on it is wasted."""
+
+    @property
+    def enough(self) -> float:
+        """A bound above this closes the node. With no incumbent, only an infinite one is above it."""
+        cutoff = min(self.cutoff, sys.float_info.max / 2)
+        return cutoff - max(self.gap, 1e-15) * abs(cutoff)
 
 
 @dataclass(frozen=True, init=False)

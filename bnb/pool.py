@@ -1,6 +1,6 @@
 """The cut pool: it keeps every cut, and shows the relaxation only those that have been binding lately."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -15,13 +15,13 @@ MAX_REVIVED = 10
 class CutPool:
     """Cuts are valid in the whole tree. Leaving one out weakens a bound, and never invalidates it."""
 
-    def __init__(self, constraints: Sequence[Row], columns: int) -> None:
+    def __init__(self, constraints: Rows) -> None:
         self.cuts: list[Row] = []
-        self._constraints = Rows(constraints, columns)
-        self._columns = columns
+        self._constraints = constraints
+        self._columns = constraints.columns
         self._idle = np.zeros(0, dtype=int)
         self._active = np.zeros(0, dtype=bool)
-        self._all = Rows([], columns)
+        self._all = Rows([], constraints.columns)
         self._shown: Rows | None = None
         self._looks = 0
         self._seen: set[int] = set()

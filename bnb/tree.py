@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -24,10 +23,21 @@ MAX_RESOLVES = 50
 
 def relative_gap(objective: float, bound: float) -> float:
     """(objective - bound) / |objective|, or 0 where the two differ by rounding alone."""
-    if math.isinf(objective):
+    size = abs(objective)
+    if size == math.inf:
         return math.inf
-    gap = (objective - bound) / max(abs(objective), 1e-12)
+    gap = (objective - bound) / (size if size > 1e-12 else 1e-12)
     return gap if gap > 1e-14 else 0.0
+
+
+Solved = tuple[Relaxed, Vector | None]
+"""An answer, and its point within the node's box."""
+
+
+def _within(sub: Subproblem, point: Vector | None) -> Vector | None:
+    if point is None or False in np.isfinite(point).tobytes():
+        return None
+    return np.asarray(point).clip(sub.lower, sub.upper)
 
 
 class Tree:
@@ -38,7 +48,7 @@ class Tree:
     ) -> None:
         self.problem, self.rule, self.gap, self.clock = problem, rule, gap, clock
         self.incumbent = Incumbent(problem, on_incumbent)
-        self.pool = CutPool(problem.rows.rows, len(problem.cost))
+        self.pool = CutPool(problem.rows)
         self.pseudocosts = Pseudocosts(len(problem.cost))
         self.granularity = Granularity(problem)
         self.nodes = 0
@@ -50,7 +60,7 @@ class Tree:
         """What has been proved so far about the node in hand."""
         self._rows = problem.narrow_by_rows
         self._unpacker = Unpacker(problem.lower, problem.upper)
-        self._constrained, self._priced = bool(problem.rows), bool(problem.cost.any())
+        self._narrows = bool(problem.rows or problem.propagators or problem.cost.any())
         self._dear, self._cheap = np.maximum(problem.cost, 0), np.minimum(problem.cost, 0)
         self._rejected: set[bytes] = set()
         self._fractional: int | None = None
@@ -67,51 +77,53 @@ class Tree:
         lower, upper = box
         given = lower.tobytes(), upper.tobytes()
         sub = Subproblem(lower, upper, self.pool.rows, self.clock, self.node_depth, None, math.inf, hint, self.gap)
-        if not self._propagate(sub) or ((decided := self._all_fixed(sub)) and self._close_as_leaf(sub)):
+        if self._narrows and not self._propagate(sub):
             return []
-        relaxed = self._solve(sub)
+        if (decided := self._all_fixed(sub)) and self._close_as_leaf(sub):
+            return []
+        relaxed, point = self._solve(sub)
         if origin is not None:
             self.pseudocosts.learn(origin, sub.cutoff if relaxed.bound > sub.cutoff else relaxed.bound)
-        if (standing := self._strengthened(sub, relaxed)) is None:
+        if (standing := self._strengthened(sub, relaxed, point)) is None:
             return []
-        if standing.reduced_costs is not None and not self._fix_by_reduced_costs(sub, standing):
+        relaxed, point = standing
+        if relaxed.reduced_costs is not None and not self._fix_by_reduced_costs(sub, relaxed):
             return []
         if moved := change_since(given, sub.lower, sub.upper):
             path += (moved,)
             if self._all_fixed(sub):
                 return [Node(self.node_bound, sub.depth + 1, path, hint=sub.hint)]
-            if standing.point is not None:
-                standing = replace(standing, point=np.clip(standing.point, sub.lower, sub.upper))
+            point = _within(sub, point)
         elif decided:
             self._give_up()
             return []
-        return self._branch(sub, standing, path)
+        return self._branch(sub, relaxed, sub.lower if point is None else point, path)
 
-    def _strengthened(self, sub: Subproblem, relaxed: Relaxed) -> Relaxed | None:
+    def _strengthened(self, sub: Subproblem, relaxed: Relaxed, point: Vector | None) -> Solved | None:
         """Cut the point off and solve again until it stands, then run the heuristics. None if the node is closed."""
         resolves = passes = 0
         while not self._close_by_bound():
-            if relaxed.point is not None and resolves < MAX_RESOLVES and self._cut_off(sub, relaxed.point, resolves):
+            if point is not None and resolves < MAX_RESOLVES and self._cut_off(sub, point, resolves):
                 resolves += 1
             elif self._close_by_bound():
                 break
             elif passes == ROOT_PASSES or not self.problem.heuristics:
-                return relaxed
-            elif self._heuristics_taught(sub, relaxed):
+                return relaxed, point
+            elif self._heuristics_taught(sub, point):
                 resolves, passes = 0, passes + 1
                 if not self._propagate(sub):
                     break
             else:
-                return None if self._close_by_bound() else relaxed
-            relaxed = self._solve(sub)
+                return None if self._close_by_bound() else (relaxed, point)
+            relaxed, point = self._solve(sub)
         return None
 
-    def _heuristics_taught(self, sub: Subproblem, relaxed: Relaxed) -> bool:
+    def _heuristics_taught(self, sub: Subproblem, point: Vector | None) -> bool:
         """Run the heuristics. True if this is the root, and is worth redoing since the plug-ins learned something."""
         memory = None if sub.depth else self.problem.memory
         known = memory and memory.save()
-        if relaxed.point is not None:
-            self.run_heuristics(sub, relaxed.point)
+        if point is not None:
+            self.run_heuristics(sub, point)
         return memory is not None and memory.save() != known
 
     def root(self) -> Subproblem:
@@ -132,7 +144,7 @@ class Tree:
 
     def _propagate(self, sub: Subproblem) -> bool:
         """False if the node holds nothing cheaper than the incumbent."""
-        if self._constrained and not self._rows(sub.lower, sub.upper):
+        if not self._rows(sub.lower, sub.upper):
             return False
         if self.problem.propagators:
             before = sub.upper - sub.lower
@@ -140,22 +152,18 @@ class Tree:
                 return False
             if (sub.upper - sub.lower < before).any() and not self._rows(sub.lower, sub.upper):
                 return False
-        if self._priced:
-            least = float(self._dear.dot(sub.lower) + self._cheap.dot(sub.upper))
-            self._raise_bound(least - 1e-15 * abs(least))
+        least = float(self._dear.dot(sub.lower) + self._cheap.dot(sub.upper))
+        self._raise_bound(least - 1e-15 * abs(least))
         return not self._close_by_bound()
 
-    def _solve(self, sub: Subproblem) -> Relaxed:
+    def _solve(self, sub: Subproblem) -> Solved:
         relaxed = self.problem.relaxation(self._refresh(sub))
         self._raise_bound(relaxed.bound)
         sub.hint = relaxed.hint
-        if relaxed.point is None or False in np.isfinite(relaxed.point).tobytes():
-            return replace(relaxed, point=None)
-        point = np.minimum(np.maximum(relaxed.point, sub.lower), sub.upper)
-        return Relaxed(relaxed.bound, point, relaxed.reduced_costs, relaxed.infeasibility, relaxed.hint)
+        return relaxed, _within(sub, relaxed.point)
 
     def _raise_bound(self, bound: float) -> None:
-        if not math.isnan(bound) and (rounded := self.granularity.round_up(bound)) > self.node_bound:
+        if (rounded := self.granularity.round_up(bound)) > self.node_bound:
             self.node_bound = rounded
 
     def _cut_off(self, sub: Subproblem, point: Vector, rounds: int) -> bool:
@@ -194,7 +202,7 @@ class Tree:
 
     def _is_integral(self, point: Vector) -> bool:
         """The variable that last showed otherwise is asked first."""
-        if self._fractional is None or not INTEGRALITY < point[self._fractional] % 1 < 1 - INTEGRALITY:
+        if self._fractional is None or not INTEGRALITY < point.item(self._fractional) % 1 < 1 - INTEGRALITY:
             found = self.problem.fractional(point)
             self._fractional = found.item(-1) if found.size else None
         return self._fractional is None
@@ -233,8 +241,7 @@ class Tree:
         fix_by_reduced_costs(sub.lower, sub.upper, self.problem.integer, relaxed.reduced_costs, room)
         return self._rows(sub.lower, sub.upper)
 
-    def _branch(self, sub: Subproblem, relaxed: Relaxed, path: tuple[Change, ...]) -> list[Node]:
-        point = sub.lower if relaxed.point is None else relaxed.point
+    def _branch(self, sub: Subproblem, relaxed: Relaxed, point: Vector, path: tuple[Change, ...]) -> list[Node]:
         unrounded = relaxed.bound if math.isfinite(relaxed.bound) else self.node_bound
         branch = self.rule(
             Brancher(self.problem, self._refresh(sub), point, unrounded, self.pseudocosts, relaxed.infeasibility)

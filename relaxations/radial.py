@@ -20,11 +20,6 @@ ROOT_ROUNDS = 30
 NODE_ROUNDS = 20
 
 
-def _enough(node: Subproblem) -> float:
-    """A bound that closes the node."""
-    return node.cutoff - 0.999 * node.gap * abs(node.cutoff) if node.cutoff < math.inf else math.inf
-
-
 class Radial:
     """Until it is `trusted` it only passes nodes to `fallback`. Outages are left to the check.
 
@@ -97,7 +92,7 @@ class Radial:
 
     def __call__(self, node: Subproblem) -> Relaxed:
         answer, self._answer = self._answer, None
-        if answer and answer[0] == self._key(node) and (self.leads or answer[1].bound >= _enough(node)):
+        if answer and answer[0] == self._key(node) and (self.leads or answer[1].bound > node.enough):
             return answer[1]
         if not self.leads:
             return self._fallback(node)
@@ -110,7 +105,7 @@ class Radial:
         if not cases or any(own.empty for own in boxes):
             return Relaxed(math.inf if cases else -math.inf), alive
         ascent = Ascent(models, [own.without(~alive) for own in boxes], self._cost, self._start(node, cases))
-        ascent.run(NODE_ROUNDS if node.depth else ROOT_ROUNDS, self._dearest(node.cutoff), _enough(node), node.clock)
+        ascent.run(NODE_ROUNDS if node.depth else ROOT_ROUNDS, self._dearest(node.cutoff), node.enough, node.clock)
         if ascent.bound == math.inf:
             return Relaxed(math.inf), alive
         return Relaxed(ascent.bound, self._point(ascent), hint=(cases, ascent.standing())), ascent.alive

@@ -162,7 +162,7 @@ def test_reduced_costs_narrow_only_what_cannot_pay():
 
 
 def test_an_idle_cut_leaves_the_relaxation_and_comes_back_when_violated():
-    pool = CutPool([], 2)
+    pool = CutPool(Rows([], 2))
     pool.add([bnb.Row([0], [1], upper=0.5)])
     for _ in range(2 * MAX_IDLE):
         assert not pool.revive(np.zeros(2))
