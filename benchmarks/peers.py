@@ -8,7 +8,7 @@ counted. A peer's plans are judged by the same power flow; one that fails is cut
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -70,8 +70,8 @@ class Task:
         data = program.compile(stated.objective if stated else Affine.of([0.0]))
         wider = self._margin * ~np.isin(np.arange(len(data.q)), stated.x.column if stated else [])
         looser = self._margin * np.repeat([0, 1, 0], [data.cones.zero, data.cones.nonnegative, len(data.b)])
-        return stated, replace(
-            data, lower=data.lower - wider, upper=data.upper + wider, b=data.b + looser[: len(data.b)]
+        return stated, data._replace(
+            lower=data.lower - wider, upper=data.upper + wider, b=data.b + looser[: len(data.b)]
         )
 
     @property

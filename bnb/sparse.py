@@ -1,19 +1,32 @@
-"""A sparse matrix that only multiplies. Importing SciPy's takes longer than a small study takes to solve."""
+"""A sparse matrix that does little but multiply. Importing SciPy's takes longer than a small study takes to solve."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from bnb.arrays import Index, Vector
 
+if TYPE_CHECKING:
+    import scipy.sparse as sp
+
 
 class Sparse(NamedTuple):
-    """Entries under SciPy's names for them."""
+    """Entries under SciPy's names for them. Entries at the same place add up."""
 
     row: Index
     col: Index
     data: Vector
     shape: tuple[int, int]
+
+    @classmethod
+    def of(cls, matrix: "sp.sparray") -> "Sparse":
+        entries = matrix.tocoo()
+        return cls(entries.row.astype(np.intp), entries.col.astype(np.intp), entries.data, entries.shape)
+
+    @classmethod
+    def dense(cls, matrix: np.ndarray) -> "Sparse":
+        row, col = matrix.nonzero()
+        return cls(row, col, matrix[row, col].astype(float), matrix.shape)
 
     def __matmul__(self, x: Vector) -> Vector:
         if x.ndim == 1:
@@ -33,6 +46,22 @@ class Sparse(NamedTuple):
 
     def tocoo(self) -> "Sparse":
         return self
+
+    def tocsr(self) -> "sp.csr_array":
+        import scipy.sparse as sp
+
+        return sp.csr_array((self.data, (self.row, self.col)), shape=self.shape)
+
+    def merged(self) -> "Sparse":
+        """One entry for each place, column by column."""
+        keys = self.col.astype(np.int64) * self.shape[0] + self.row
+        if (keys[1:] > keys[:-1]).all():
+            return self
+        order = np.argsort(keys)
+        first = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        return Sparse(
+            self.row[order[first]], self.col[order[first]], np.add.reduceat(self.data[order], first), self.shape
+        )
 
     def rows(self, wanted: Index) -> "Sparse":
         """These rows alone, each named once."""

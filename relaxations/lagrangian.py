@@ -11,7 +11,6 @@ such an M, at which this bound is no lower.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -124,7 +123,7 @@ class LagrangianRelaxation(ConicRelaxation):
 
         def oracle(prices: Real) -> tuple[float, Plane | None]:
             pull = np.bincount(linked.column, linked.value * prices[linked.row], len(data.q))
-            shifted = replace(data, q=data.q - pull, offset=data.offset - float(prices @ linked.constant))
+            shifted = data._replace(q=data.q - pull, offset=data.offset - float(prices @ linked.constant))
             power = solve_certified(shifted, self.solvers, node.clock)
             parts = zip(hulls, priced, np.split(prices, ends), strict=False)
             voltages = [_voltage_subproblem(hull, size, own) for hull, (_, size), own in parts]

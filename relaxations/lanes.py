@@ -8,8 +8,8 @@ arc to arc within each of these four lanes, so a fractional choice cannot mix on
 from collections.abc import Mapping
 
 import numpy as np
-import scipy.sparse as sp
 
+from bnb.sparse import Sparse
 from cases.arrays import Index, Mask, Real
 from cases.envelope import Envelope
 from cases.frozen import frozen
@@ -78,7 +78,7 @@ class Lanes:
         """The arcs whose head is inside a chain."""
         rows = np.repeat(np.arange(len(arcs)), [len(columns) for columns in weights]).astype(int)
         where = rows, np.array([column for columns in weights for column in columns], dtype=int)
-        self.weight = sp.csr_array((np.ones(len(rows)), where), shape=(len(arcs), chains.size + 1))
+        self.weight = Sparse(*where, np.ones(len(rows)), (len(arcs), chains.size + 1))
         members = padded(chains.members, max(map(len, chains.members), default=1))[self.edge]
         forward, present = branches.source[members] == self.tail[:, None], members >= 0
         y = branches.pi.admittances()[members] * present[..., None]
@@ -171,7 +171,7 @@ class Lanes:
 
     def state(self, program: Program, ranges: Ranges, x: Affine, k: Index, u: Affine, extra: Extra | None) -> Flows:
         """`x` is the chains' columns, `k` the arcs that it still allows, and `u` the terminals' squared voltages."""
-        ports, n, z = self.ports, self.chains.buses, stack([x, Affine.of([1.0])]).times(self.weight[k])
+        ports, n, z = self.ports, self.chains.buses, stack([x, Affine.of([1.0])]).times(self.weight.rows(k))
         head, far, near, lane, inner = self.head[k], self.far[k], self.near[k], self.lane[k], self.inner[k]
         current, scale = (
             ranges.current[k],
@@ -250,7 +250,7 @@ class Lanes:
 
     def interruptions(self, program: Program, x: Affine, k: Index, customers: Real, failures: Real) -> Affine:
         """The sum over the closed branches of their `failures` times the customers beyond them."""
-        n, z = self.chains.buses, stack([x, Affine.of([1.0])]).times(self.weight[k])
+        n, z = self.chains.buses, stack([x, Affine.of([1.0])]).times(self.weight.rows(k))
         total = max(customers.sum(), 1.0)
         beyond, below = program.variables(np.zeros(len(k)), 1.0, implied=True), customers / total
         for _, parent, child in self.chains.pendant:

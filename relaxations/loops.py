@@ -12,7 +12,7 @@ from relaxations.boxes import Boxes
 from relaxations.corridors import P, Q, U
 from relaxations.distflow import distflow
 from relaxations.hull import any_plan
-from relaxations.program import Program
+from relaxations.program import Affine, Program, aimed_at
 from relaxations.reference import Reference
 
 MAX_ROUNDS = 12
@@ -67,7 +67,8 @@ def tighten_by_solving(boxes: Boxes, bounder: Bounder) -> None:
     grid, program = boxes.grid, Program()
     hull = distflow(program, boxes, any_plan(program, boxes))
     wanted = list(itertools.product(range(grid.forest.tree, len(grid)), (P, Q), (1.0, -1.0)))
-    bounds = bounder([program.compile(hull.by_corridor(hull.w[part])[[edge]] * sign) for edge, part, sign in wanted])
+    data = program.compile(Affine.of([]))
+    bounds = bounder([aimed_at(data, hull.by_corridor(hull.w[part])[[edge]] * sign) for edge, part, sign in wanted])
     for (edge, part, sign), bound in zip(wanted, bounds, strict=True):
         side = boxes.box[slice(*grid.first[edge : edge + 2]), part, int(sign < 0)]
         side[:] = sign * np.maximum(sign * side, min(bound, 1e30))

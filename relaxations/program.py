@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from bnb.conic.certify import Cones, ConicData
+from bnb.sparse import Sparse
 from cases.arrays import Index, Real
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Affine:
     """A vector of affine expressions, as matrix entries and constants. Entries at the same place add up."""
 
@@ -79,6 +80,10 @@ class Affine:
         """matrix @ self, for a sparse matrix."""
         entries = matrix.tocoo()
         return (self[entries.col] * entries.data).sum_by(entries.row, entries.shape[0])
+
+    def gradient(self, size: int) -> Real:
+        """Of the sum of the expressions."""
+        return np.bincount(self.column, self.value, size).astype(float)
 
     def at(self, x: Real) -> Real:
         return self.constant + np.bincount(self.row, self.value * x[self.column], len(self))
@@ -149,8 +154,6 @@ class Program:
 
     def compile(self, objective: Affine, squared: Affine | None = None) -> ConicData:
         """Minimise the sum of `objective`, plus for each entry (c, x) of `squared` the term c x^2."""
-        import scipy.sparse as sp
-
         box, zero, nonnegative = stack(self._box), stack(self._zero), stack(self._nonnegative)
         zero, nonnegative = (
             zero[_matters(zero, np.abs(zero.constant))],
@@ -158,20 +161,25 @@ class Program:
         )
         rows = stack([zero, box, nonnegative, *(part for _, part in self._cones + self._blocks)])
         used = rows.value != 0
-        matrix = sp.csc_array((-rows.value[used], (rows.row[used], rows.column[used])), shape=(len(rows), self._size))
+        matrix = Sparse(rows.row[used], rows.column[used], -rows.value[used], (len(rows), self._size)).merged()
         orders = [order for order, part in self._blocks for _ in range(len(part) // (order * (order + 1) // 2))]
         runs = tuple((len(part) // dimension, dimension) for dimension, part in self._cones)
         return ConicData(
-            q=np.bincount(objective.column, objective.value, self._size).astype(float),
+            q=objective.gradient(self._size),
             a=matrix,
             b=rows.constant,
             cones=Cones(len(zero), len(box) + len(nonnegative), runs, tuple(orders)),
             lower=np.concatenate([np.zeros(0), *self._lower]),
             upper=np.concatenate([np.zeros(0), *self._upper]),
             offset=float(objective.constant.sum()),
-            square=None if squared is None else np.bincount(squared.column, squared.value, self._size).astype(float),
+            square=None if squared is None else squared.gradient(self._size),
             box_rows=len(box),
         )
+
+
+def aimed_at(data: ConicData, objective: Affine) -> ConicData:
+    """The same constraints, under another linear objective."""
+    return data._replace(q=objective.gradient(len(data.q)), offset=float(objective.constant.sum()))
 
 
 def _matters(rows: Affine, violation: Real) -> Any:

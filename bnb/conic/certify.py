@@ -8,21 +8,17 @@ With q = 0, a positive right-hand side proves that there is no x. The solver's s
 """
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
 from bnb.arrays import Vector
-
-if TYPE_CHECKING:
-    import scipy.sparse as sp
+from bnb.sparse import Sparse
 
 ROUNDING = 4e-15
 
 
-@dataclass(frozen=True)
-class Cones:
+class Cones(NamedTuple):
     """Rows in order: zeros, non-negatives, second-order cones, semidefinite, exponential, then power cones.
 
     A semidefinite block of order n is its upper triangle by columns, with off-diagonal entries times sqrt 2.
@@ -37,12 +33,11 @@ class Cones:
     power: tuple[float, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
-class ConicData:
+class ConicData(NamedTuple):
     """min q'x + offset + sum(square x^2) with b - Ax in the cones. The box must hold every point of interest."""
 
     q: Vector
-    a: "sp.csc_array"
+    a: Sparse
     b: Vector
     cones: Cones
     lower: Vector
@@ -51,6 +46,8 @@ class ConicData:
     square: Vector | None = None
     box_rows: int = 0
     """How many of the first non-negative rows only restate the box."""
+    leeway: float = 0.0
+    """A bound this far below the optimum will do, and then no point is needed."""
 
     def cost(self, x: Vector) -> float:
         return float(self.q @ x + self.offset + (0 if self.square is None else self.square @ x**2))
@@ -78,6 +75,8 @@ def into_dual_cone(z: Vector, cones: Cones) -> Vector:
         values = np.maximum(values, 1e-15 * order * np.abs(values).max())
         z[at : at + len(row)] = ((vectors * values) @ vectors.T)[row, column] * scale
         at += len(row)
+    if at == len(z):
+        return z
     u, v, w = z[at : at + 3 * cones.exponential].reshape(-1, 3).T
     u *= (u < -1e-200) & (v > 500 * u)
     v *= (u < 0) | (v > 0)

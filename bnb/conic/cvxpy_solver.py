@@ -7,7 +7,6 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 from cvxpy import settings as keys
 from cvxpy.constraints import SOC, ExpCone, PowCone3D
 from cvxpy.reductions.solution import Solution, failure_solution
@@ -18,6 +17,7 @@ from bnb.conic.certify import Cones, ConicData
 from bnb.conic.mixed import MixedProgram, Unbounded
 from bnb.driver import solve
 from bnb.search import Outcome, Settings
+from bnb.sparse import Sparse
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def _conic(data: Any) -> tuple[ConicData, Vector]:
     cones = Cones(dims.zero, dims.nonneg, tuple((1, d) for d in dims.soc), tuple(dims.psd), dims.exp, tuple(dims.p3d))
     lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
     lower[data["booleans"]], upper[data["booleans"]] = 0.0, 1.0
-    conic = ConicData(data[keys.C], sp.csc_array(data[keys.A]), data[keys.B], cones, lower, upper, data["offset"])
+    conic = ConicData(data[keys.C], Sparse.of(data[keys.A]), data[keys.B], cones, lower, upper, data["offset"])
     return conic, np.array(sorted(data["integers"] + data["booleans"]), dtype=int)
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,6 +12,7 @@ from bnb.conic.certify import ConicData, certified_bound, into_dual_cone, over_b
 from bnb.conic.solvers import SOLVERS, without_constants
 from bnb.plugins import Relaxed, Subproblem, Verdict
 from bnb.problem import Problem
+from bnb.sparse import Sparse
 
 LARGEST_INTEGER = 1e9
 RESIDUAL = 1e-6
@@ -132,17 +132,17 @@ class MixedProgram:
             matrix, sides = sp.vstack([matrix, -cuts, cuts]), np.concatenate([sides, -node.rows.lower, node.rows.upper])
             kept = np.append(kept, np.isfinite(sides[len(kept) :]))
         at, rows = data.cones.zero, data.a.tocsr()
-        a = sp.csc_array(sp.vstack([rows[:at], matrix.tocsr()[kept], rows[at:]]))
-        cones = replace(data.cones, nonnegative=data.cones.nonnegative + int(kept.sum()))
-        return replace(
-            data, a=a, b=np.insert(data.b, at, sides[kept]), cones=cones, lower=low, upper=high, box_rows=boxed
+        a = Sparse.of(sp.vstack([rows[:at], matrix.tocsr()[kept], rows[at:]]))
+        cones = data.cones._replace(nonnegative=data.cones.nonnegative + int(kept.sum()))
+        return data._replace(
+            a=a, b=np.insert(data.b, at, sides[kept]), cones=cones, lower=low, upper=high, box_rows=boxed
         )
 
 
 def implied_bounds(data: ConicData, ceiling: float = math.inf) -> ConicData:
     """Narrow the box by the linear rows, by linear consequences of the cones, and by a ceiling on the cost."""
     choice = _consequences(data)
-    rows, sides = sp.coo_array(choice @ data.a), choice @ data.b
+    rows, sides = sp.coo_array(choice @ data.a.tocsr()), choice @ data.b
     if math.isfinite(ceiling):
         rows, sides = (
             sp.coo_array(sp.vstack([rows, sp.coo_array(data.q[None])])),
@@ -161,7 +161,7 @@ def implied_bounds(data: ConicData, ceiling: float = math.inf) -> ConicData:
         np.maximum.at(lower, column[usable & (weight < 0)], limit[usable & (weight < 0)])
         if (lower > upper).any():
             return data
-    return replace(data, lower=lower, upper=upper)
+    return data._replace(lower=lower, upper=upper)
 
 
 def _consequences(data: ConicData) -> sp.csr_array:

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
-from typing import TYPE_CHECKING
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,15 +13,12 @@ from bnb.arrays import Vector
 from bnb.clock import Clock
 from bnb.conic.certify import ConicData, certified_bound, triangle
 from bnb.plugins import Relaxed
-
-if TYPE_CHECKING:
-    import scipy.sparse as sp
+from bnb.sparse import Sparse
 
 NARROW = 2e-8
 
 
-@dataclass(frozen=True, eq=False)
-class Answer:
+class Answer(NamedTuple):
     x: Vector
     z: Vector
     solved: bool
@@ -52,10 +49,16 @@ def clarabel(data: ConicData, clock: Clock, *, sturdy: bool = False) -> Answer:
     cones += [library.ExponentialConeT()] * data.cones.exponential + list(map(library.PowerConeT, data.cones.power))
     curvature = _listed(_curvature(data))
     solver = library.DefaultSolver(curvature, data.q.tolist(), _listed(data.a), data.b.tolist(), cones, settings)
-    solver.set_termination_callback(lambda _: clock.remaining <= 0)
+    width = float(np.sum(data.upper - data.lower))
+    solver.set_termination_callback(lambda now: clock.remaining <= 0 or _likely_gap(now, width) < data.leeway)
     solution = solver.solve()
     status = str(solution.status).removeprefix("Almost")
     return Answer(np.array(solution.x), np.array(solution.z), status == "Solved", status == "DualInfeasible")
+
+
+def _likely_gap(now: Any, width: float) -> float:
+    """The certificate will pay for the dual residual, at about the total width of the variables' ranges."""
+    return abs(now.cost_primal - now.cost_dual) + now.res_dual * width
 
 
 def scs(data: ConicData, clock: Clock, *, iterations: int = 20_000) -> Answer:
@@ -71,7 +74,8 @@ def scs(data: ConicData, clock: Clock, *, iterations: int = 20_000) -> Answer:
         order[at : at + len(row)] = at + np.lexsort((column, row))
         at += len(row)
     second_order = [dimension for count, dimension in cones.second_order for _ in range(count)]
-    problem = {"P": _curvature(data), "A": sp.csc_matrix(data.a.tocsr()[order]), "b": data.b[order], "c": data.q}
+    problem = {"P": sp.csc_matrix(_curvature(data).tocsr()), "A": sp.csc_matrix(data.a.tocsr()[order])}
+    problem |= {"b": data.b[order], "c": data.q}
     shape = {"z": cones.zero, "l": cones.nonnegative, "q": second_order, "s": list(cones.semidefinite)}
     shape |= {"ep": cones.exponential, "p": list(cones.power)}
     limits = {"max_iters": iterations, "time_limit_secs": min(max(clock.remaining, 1e-3), 1e9)}
@@ -83,19 +87,19 @@ def scs(data: ConicData, clock: Clock, *, iterations: int = 20_000) -> Answer:
     return Answer(solution["x"], z, solution["info"]["status_val"] in (1, 2))
 
 
-def _listed(matrix: "sp.csc_array") -> SimpleNamespace:
+def _listed(matrix: Sparse) -> SimpleNamespace:
     """Clarabel reads a matrix entry by entry, and does that several times faster from lists."""
-    matrix = matrix.tocsc()
-    matrix.sum_duplicates()
-    parts = {name: getattr(matrix, name).tolist() for name in ("data", "indices", "indptr")}
-    return SimpleNamespace(**parts, shape=matrix.shape, has_canonical_format=True)
+    row, column, values, shape = matrix.merged()
+    starts = np.searchsorted(column, np.arange(shape[1] + 1)).tolist()
+    return SimpleNamespace(
+        data=values.tolist(), indices=row.tolist(), indptr=starts, shape=shape, has_canonical_format=True
+    )
 
 
-def _curvature(data: ConicData) -> "sp.csc_matrix":
-    import scipy.sparse as sp
-
-    size = len(data.q)
-    return sp.csc_matrix((size, size) if data.square is None else sp.diags_array(2 * data.square))
+def _curvature(data: ConicData) -> Sparse:
+    square = np.zeros(0) if data.square is None else data.square
+    curved = np.flatnonzero(square)
+    return Sparse(curved, curved, 2 * square[curved], (len(data.q),) * 2)
 
 
 SOLVERS: dict[str, Sequence[Solver]] = {
@@ -109,12 +113,13 @@ def solve_certified(data: ConicData, solvers: Sequence[Solver], clock: Clock, ac
     """Try solvers until one gives a point, or a proof that there is none. The best certified bound is kept.
 
     If the first one's bound falls short of its point's cost by more than the relative `accuracy`, the second tries too.
+    A program with `leeway` may get a bound and no point.
     """
     best, point = Relaxed(), None
     for attempt, solver in enumerate(solvers):
         clock.check()
         try:
-            answer = without_constants(solver, data, clock)
+            answer = without_constants(solver, data._replace(leeway=0.0) if attempt else data, clock)
         except BaseException as error:
             if not isinstance(error, ValueError | ArithmeticError) and type(error).__name__ != "PanicException":
                 raise
@@ -126,6 +131,8 @@ def solve_certified(data: ConicData, solvers: Sequence[Solver], clock: Clock, ac
             best = Relaxed(bound, None, reduced)
         if answer.solved and np.isfinite(answer.x).all():
             point = answer.x
+        if data.leeway and abs(data.cost(answer.x) - bound) < 5 * data.leeway:
+            break
         if point is not None and (attempt or data.cost(point) - bound <= accuracy * max(abs(data.cost(point)), 1e-9)):
             break
     return replace(best, point=point)
@@ -133,24 +140,22 @@ def solve_certified(data: ConicData, solvers: Sequence[Solver], clock: Clock, ac
 
 def without_constants(solver: Solver, data: ConicData, clock: Clock) -> Answer:
     """The solver sees narrow variables as constants. The certificate sees their ranges, and pays for them."""
-    import scipy.sparse as sp
-
     wide = ~(data.upper - data.lower < NARROW)
     x = (np.where(wide, 0.0, data.lower) + np.where(wide, 0.0, data.upper)) / 2
-    a, b, cones = data.a[:, wide], data.b - data.a @ x, data.cones
+    a, b, cones = data.a.T.rows(np.flatnonzero(wide)).T, data.b - data.a @ x, data.cones
     linear = cones.zero + cones.nonnegative
-    empty = np.bincount(a.indices, minlength=len(b))[:linear] == 0
+    empty = np.bincount(a.row, minlength=len(b))[:linear] == 0
     broken = np.where(np.arange(linear) < cones.zero, np.abs(b[:linear]), -b[:linear]) > NARROW
     rows = np.append(~empty | broken, np.ones(len(b) - linear, dtype=bool))
     z = np.zeros(len(b))
     if (empty & broken).any() or not (wide.any() or len(b) > linear):
         z[:linear] = -np.sign(b[:linear]) * (empty & broken)
         return Answer(x, z, not z.any() and len(b) == linear)
-    cones = replace(cones, zero=int(rows[: cones.zero].sum()), nonnegative=int(rows[cones.zero : linear].sum()))
+    cones = cones._replace(zero=int(rows[: cones.zero].sum()), nonnegative=int(rows[cones.zero : linear].sum()))
     size, spare = np.abs(data.q[wide]).max(initial=0) or 1.0, int(not wide.any())  # A solver needs some variable.
     q, lower, upper = (np.pad(part[wide], (0, spare)) for part in (data.q / size, data.lower, data.upper))
     square = None if data.square is None or spare else data.square[wide] / size
-    matrix = sp.csc_array((int(rows.sum()), 1)) if spare else a[rows]
-    answer = solver(ConicData(q, matrix, b[rows], cones, lower, upper, square=square), clock)
+    matrix = a.rows(np.flatnonzero(rows))._replace(shape=(int(rows.sum()), len(q)))
+    answer = solver(ConicData(q, matrix, b[rows], cones, lower, upper, square=square, leeway=data.leeway / size), clock)
     x[wide], z[rows] = answer.x[spare:], answer.z * size
-    return replace(answer, x=x, z=z)
+    return answer._replace(x=x, z=z)

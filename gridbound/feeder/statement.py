@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from bnb import Row, Subproblem
 from bnb.rows import Rows
+from bnb.sparse import Sparse
 from cases.arrays import Index, Mask, Real
 from cases.envelope import Envelope, envelope, parts
 from cases.study import Case
@@ -130,7 +130,7 @@ class Statement:
         return given, varies
 
     def _running(self, x: Affine, number: int) -> Affine:
-        return x[self.space.starts[number]].times(sp.coo_array(1.0 * self.space.windows(number)))
+        return x[self.space.starts[number]].times(Sparse.dense(self.space.windows(number)))
 
     def _on_lanes(
         self, program: Program, x: Affine, period: int, arcs: Index, given: Affine
@@ -251,7 +251,7 @@ class Statement:
             [Affine.of(horizon.switches.open_now), *(padded[np.append(row, -1)[column]] for row in rows)],
         )
         for stepper, columns in zip(space.steppers, space.levels, strict=True):
-            at_least = sp.coo_array(np.triu(np.ones((len(stepper.levels),) * 2))[1:])
+            at_least = Sparse.dense(np.triu(np.ones((len(stepper.levels),) * 2))[1:])
             yield (
                 stepper.wear,
                 [

@@ -53,6 +53,16 @@ def test_no_dual_vector_gives_a_bound_above_the_optimum():
             assert certified_bound(data, z, x)[0] <= value + 1e-7
 
 
+def test_a_bound_with_leeway_is_valid_and_near_and_sooner():
+    early = 0
+    for seed in range(6):
+        data, value = program_with_every_cone(seed)
+        relaxed = solvers.solve_certified(data._replace(leeway=0.05), solvers.SOLVERS["clarabel"], Clock())
+        assert value - 0.25 < relaxed.bound <= value + 1e-7
+        early += relaxed.point is None and relaxed.bound < value - 1e-4
+    assert early
+
+
 def lying(kind):
     rng = np.random.default_rng(0)
 
