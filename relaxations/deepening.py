@@ -5,7 +5,7 @@ narrower boxes prove narrower ones still. So each loop corridor's u, P and Q are
 among the plans that are cheaper than the incumbent. The result holds in the whole tree.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from bnb import Subproblem
 from bnb.conic.solvers import Bounder
-from cases.arrays import Real
+from cases.arrays import Mask, Real
 from cases.study import Case
 from relaxations.active import ActiveCases
 from relaxations.angles import narrow_by_angles
@@ -21,13 +21,15 @@ from relaxations.boxes import Boxes
 from relaxations.corridors import P, Q, U
 from relaxations.distflow import distflow
 from relaxations.hull import any_plan
-from relaxations.program import Program
+from relaxations.program import Affine, Program, aimed_at
 
 RAMP = 25
 MOST_PER_NODE = 8.0
 """After n nodes, each node earns min(n / RAMP, MOST_PER_NODE) programs, so that a short search pays little."""
-COARSE_VISITS = 3
-"""How often a corridor is bounded as a whole, before each variant is bounded by itself."""
+COARSE_VISITS = 2
+"""How often a corridor's flow is bounded as a whole, before its cheapest variants are bounded apart from the rest."""
+LEEWAY = 0.01
+"""The share of a range that a bound may give away, for a quicker solve. A bound typically takes off a tenth."""
 
 
 class Deepening:
@@ -74,29 +76,36 @@ class Deepening:
 
     def _visit(self, case: Case, edge: int, ceiling: float) -> int:
         """Returns the number of programs solved."""
-        boxes, solved = self._active.model(case).boxes, 1
-        for chosen in self._parts(boxes, edge, self._visits[case][edge] < COARSE_VISITS):
-            program = Program()
-            x = any_plan(program, boxes)
-            program.nonnegative(ceiling - (x * self._cost).sum())
-            hull = distflow(program, boxes.without((boxes.grid.corridor == edge) & ~chosen), x)
-            wanted = [
-                (part, sign) for part in (U, P, Q) if np.ptp(boxes.box[chosen, part]) > 1e-5 for sign in (1.0, -1.0)
-            ]
-            programs = [program.compile(hull.by_corridor(hull.w[part])[[edge]] * sign) for part, sign in wanted]
-            for (part, sign), bound in zip(wanted, list(self._bounder(programs)), strict=True):
-                side = int(sign < 0)
-                boxes.box[chosen, part, side] = sign * np.maximum(
-                    sign * boxes.box[chosen, part, side], min(bound, 1e30)
-                )
-            solved += len(programs)
+        boxes = self._active.model(case).boxes
+        own, cost = boxes.alive & (boxes.grid.corridor == edge), self._cost[boxes.grid.column]
+        cheapest = own & (cost == cost[own].min(initial=np.inf))
+        voltage = (U,) if edge < boxes.grid.forest.tree else ()  # A chord's child has a corridor of its own.
+        tasks: list[tuple[Mask, tuple[int, ...]]] = [(own, (*voltage, P, Q))]
+        if self._visits[case][edge] >= COARSE_VISITS:
+            tasks = [(own, voltage), (cheapest, (P, Q)), (own & ~cheapest, (P, Q))]
+        solved = sum(self._narrow(boxes, edge, chosen, parts, ceiling) for chosen, parts in tasks if chosen.any())
         self._visits[case][edge] += 1
         _settle(boxes)
-        return solved
+        return solved + 1
 
-    def _parts(self, boxes: Boxes, edge: int, coarse: bool) -> Iterator[np.ndarray]:
-        own = boxes.alive & (boxes.grid.corridor == edge)
-        return iter([own] if coarse else [np.arange(len(own)) == k for k in np.flatnonzero(own)])
+    def _narrow(self, boxes: Boxes, edge: int, chosen: Mask, parts: tuple[int, ...], ceiling: float) -> int:
+        """Bound these parts of w, given that the corridor has one of the chosen variants."""
+        widths = np.ptp(boxes.box[chosen], axis=(0, 2))
+        if not (wanted := [(part, sign) for part in parts if widths[part] > 1e-5 for sign in (1.0, -1.0)]):
+            return 0
+        program = Program()
+        x = any_plan(program, boxes)
+        program.nonnegative(ceiling - (x * self._cost).sum())
+        hull = distflow(program, boxes.without((boxes.grid.corridor == edge) & ~chosen), x)
+        data = program.compile(Affine.of([]))
+        programs = [
+            aimed_at(data, hull.by_corridor(hull.w[part])[[edge]] * sign)._replace(leeway=LEEWAY * widths[part])
+            for part, sign in wanted
+        ]
+        for (part, sign), bound in zip(wanted, list(self._bounder(programs)), strict=True):
+            side = int(sign < 0)
+            boxes.box[chosen, part, side] = sign * np.maximum(sign * boxes.box[chosen, part, side], min(bound, 1e30))
+        return len(programs)
 
     def save(self) -> list[dict[str, Any]]:
         return [
