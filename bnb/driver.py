@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from bnb.arrays import Vector
 from bnb.clock import Clock, Stop
@@ -15,8 +15,7 @@ from bnb.state import State
 SAVING_SHARE = 0.05
 
 
-@dataclass(frozen=True)
-class Checkpoints:
+class Checkpoints(NamedTuple):
     """`save` is called every `seconds`, or less often if saving would take over 5% of the time, and at the end."""
 
     save: Callable[[State], None]

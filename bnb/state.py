@@ -4,8 +4,7 @@ import io
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,18 +21,17 @@ class Unreadable(ValueError):
     """Bytes that are no intact checkpoint of a format that this release reads."""
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class State:
+class State(NamedTuple):
     """Every accepted point cheaper than `cost` lies in one of `nodes`, or costs at least `closed_bound`."""
 
     nodes: Sequence[Node]
     cuts: Sequence[Row]
     point: Vector | None
     cost: float
+    pseudocosts: Vector
     closed_bound: float = math.inf
     processed: int = 0
     policy_cuts: int = 0
-    pseudocosts: Vector
     memory: Any = None
     """What the problem's plug-ins want kept, as JSON data."""
 

@@ -52,6 +52,12 @@ def distinct(values: Any) -> Any:
     return np.unique(values, return_counts=True)[0]
 
 
+def median(values: Real) -> float:
+    """As `np.median`, which imports masked arrays too."""
+    ranked = np.sort(values, axis=None)
+    return float(ranked[(len(ranked) - 1) // 2] + ranked[len(ranked) // 2]) / 2
+
+
 def sum_by(index: Index, values: Any, size: int) -> Any:
     """Add up the last axis of `values` into `size` bins."""
     total = np.zeros((*np.shape(values)[:-1], size), dtype=np.result_type(values, float))

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 MAX_STUDY_BYTES = 20 * 2**20
 MAX_NETWORK_BYTES = 500 * 2**20
@@ -62,6 +63,12 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 def _missing(package: str, source: str) -> InputError:
     package = {"sklearn": "scikit-learn"}.get(package, package)
     return InputError(source, None, f"this needs the {package} package: run `pip install {package}`")
+
+
+def imported(place: str) -> Any:
+    """What `module:name` names. `pkgutil` would do, but takes longer to import than most of these modules."""
+    module, _, name = place.partition(":")
+    return getattr(importlib.import_module(module), name)
 
 
 def import_extra(package: str, source: str) -> ModuleType:

@@ -1,7 +1,6 @@
 """The planning problems, by the name that a study gives. Each is imported when first used."""
 
-import importlib
-
+from cases.errors import imported
 from gridbound.model import Model
 
 MODELS = {
@@ -18,5 +17,4 @@ MODELS = {
 
 
 def model_class(problem: str) -> type[Model]:
-    module, _, name = MODELS[problem].partition(":")
-    return getattr(importlib.import_module(module), name)
+    return imported(MODELS[problem])

@@ -6,7 +6,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias
 
 from cases.files import write_atomically
 from cases.frozen import frozen_value
@@ -30,8 +30,11 @@ def strict(value: Any) -> Any:
     return (float(value) if math.isfinite(value) else None) if isinstance(value, float) else value
 
 
-@dataclass(frozen=True)
 class Record:
+    """What the results of all commands share. Each is a frozen dataclass."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
     def to_dict(self) -> dict[str, Any]:
         return {"format": FORMAT, **strict(asdict(self))}
 
@@ -97,6 +100,8 @@ class Result(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class CheckResult(Record):
+    """Whether one plan works, and which limits it breaks if not."""
+
     feasible: bool
     violations: tuple[Reading, ...]
     violation_count: int

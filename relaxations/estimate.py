@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cases.arrays import Index, Mask, Real
+from cases.arrays import Index, Mask, Real, median
 from cases.compiled import Kernel
 from relaxations.active import CaseModel
 from relaxations.adjoint import lower_bounds
@@ -35,8 +35,7 @@ class Estimate:
         self.weights = spread(grid, np.zeros(len(cost)), alive)
         self._limits = np.array([_limits(boxes) for boxes in cases])
         self._ranges = np.array([boxes.u for boxes in cases])
-        widths = np.sort(np.ptp(self._ranges, axis=2), axis=None)
-        self._reach = REACH * float(widths[(len(widths) - 1) // 2] + widths[len(widths) // 2]) / 2 + 1e-4
+        self._reach = REACH * median(np.ptp(self._ranges, axis=2)) + 1e-4
         self._ranges = np.clip(
             self._ranges + np.array([-1, 1]) * self._reach, *self._limits[..., None].transpose(2, 0, 1, 3)
         )

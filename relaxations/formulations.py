@@ -1,10 +1,9 @@
 """The formulations by name. Any of them combines with any problem. Each is imported when first used."""
 
-import importlib
 from collections.abc import Sequence
-from typing import Any
 
 from bnb.conic.solvers import Bounder, Solver
+from cases.errors import imported
 from relaxations.boxes import Boxes
 from relaxations.conic import ConicRelaxation, Formulation, Statement
 
@@ -20,19 +19,16 @@ FORMULATIONS = {
 NAMES = (*FORMULATIONS, "lagrangian")
 
 
-def _imported(place: str) -> Any:
-    module, _, name = place.partition(":")
-    return getattr(importlib.import_module(f"relaxations.{module}"), name)
-
-
 def formulation_of(choice: str | Formulation) -> Formulation:
     if not isinstance(choice, str):
         return choice
-    return _imported("lagrangian:power_subproblem" if choice == "lagrangian" else FORMULATIONS[choice])
+    return imported(
+        "relaxations." + ("lagrangian:power_subproblem" if choice == "lagrangian" else FORMULATIONS[choice])
+    )
 
 
 def relaxation_of(choice: str | Formulation, statement: Statement, solvers: Sequence[Solver]) -> ConicRelaxation:
-    kind = _imported("lagrangian:LagrangianRelaxation") if choice == "lagrangian" else ConicRelaxation
+    kind = imported("relaxations.lagrangian:LagrangianRelaxation") if choice == "lagrangian" else ConicRelaxation
     return kind(statement, formulation_of(choice), solvers)
 
 

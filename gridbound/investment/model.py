@@ -181,7 +181,7 @@ class InvestmentModel(Model):
     def _own_tree(self, checkpoints: Checkpoints | None) -> Checkpoints | None:
         """A checkpoint from before the tree, or whose binaries mean something else, only gives its plan."""
         if checkpoints and checkpoints.resume and checkpoints.resume.memory != self.save():
-            return replace(checkpoints, resume=None)
+            return checkpoints._replace(resume=None)
         return checkpoints
 
     def save(self) -> str:
