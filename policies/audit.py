@@ -1,6 +1,5 @@
 """What a plan does in every case: the violations, and the margins that are left."""
 
-import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import field
 
@@ -69,16 +68,14 @@ def worst_of_each(judge: Judge, plans: Plan, cases: Sequence[Case]) -> list[Read
     study, policy = judge.study, judge.policy
     found: list[Reading | None] = [None] * len(plans)
     most = np.full(len(plans), TOLERANCE)
-    for start, case in itertools.product(range(0, len(plans), judge.batch), cases):
-        judge.poll()
-        some = plans[start : start + judge.batch]
-        names = [study.snapshots.names[case.snapshot]] * len(some)
+    for rows, case in ((rows, case) for rows in judge.batches(len(plans)) for case in cases):
+        names = [study.snapshots.names[case.snapshot]] * len(rows)
         lost = None if case.outage == INTACT else study.network.branches.name[case.outage]
-        for gauge in policy.measure(policy.screen_plans(some, case), case.outage):
+        for gauge in policy.measure(policy.screen_plans(plans[rows], case), case.outage):
             excess = gauge.excess
-            for row in np.flatnonzero(excess.max(axis=1, initial=0) > most[start : start + len(some)]).tolist():
-                column = int(np.argmax(excess[row]))
-                most[start + row], found[start + row] = excess[row, column], _reading(gauge, row, column, names, lost)
+            for i in np.flatnonzero(excess.max(axis=1, initial=0) > most[rows]).tolist():
+                column = int(np.argmax(excess[i]))
+                most[rows[i]], found[rows[i]] = excess[i, column], _reading(gauge, i, column, names, lost)
     return found
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cases.arrays import Real
+from cases.arrays import Index, Real
 from cases.frozen import frozen
 from cases.study import INTACT, Case, Plan
 from policies.flow import States
@@ -56,24 +56,26 @@ class Judge:
     def shortfall(self, plans: Plan) -> Real:
         """For each of a stack of plans, a quick measure of how far it is from working in the binding cases."""
         total = np.zeros(len(plans))
-        for start in range(0, len(plans), self.batch):
-            self.poll()
+        for rows in self.batches(len(plans)):
             for case in self.binding:
-                states = self.policy.screen_plans(plans[start : start + self.batch], case)
-                total[start : start + self.batch] += self.policy.shortfall(states, case.outage)
+                total[rows] += self.policy.shortfall(self.policy.screen_plans(plans[rows], case), case.outage)
         self.flows += len(plans) * len(self.binding)
         return total
 
     def survivors(self, plans: Plan) -> Iterator[int]:
         """The rows of a stack whose screened states keep the limits in every binding case, screened as they are due."""
-        for start in range(0, len(plans), self.batch):
-            self.poll()
-            rows = np.arange(start, min(start + self.batch, len(plans)))
+        for rows in self.batches(len(plans)):
             for case in self.binding:
                 if rows.size:
                     self.flows += rows.size
                     rows = rows[self.policy.shortfall(self.policy.screen_plans(plans[rows], case), case.outage) == 0]
             yield from rows.tolist()
+
+    def batches(self, count: int) -> Iterator[Index]:
+        """The rows of a stack of plans, as many at a time as are screened at once."""
+        for start in range(0, count, self.batch):
+            self.poll()
+            yield np.arange(start, min(start + self.batch, count))
 
     def blocks(self) -> list[tuple[int, range]]:
         """Every case, in batches of snapshots under one outage."""

@@ -7,7 +7,10 @@ import gridbound
 from bnb import Clock
 from cases.study import Case
 from gridbound.upgrade.model import make_judge
+from policies.audit import audit, worst_of_each
+from policies.judge import Judge
 from policies.local_search import LocalSearch
+from policies.newton import Newton
 from policies.opf import Opf
 
 
@@ -106,3 +109,15 @@ def test_greedy_gives_a_working_plan_and_local_search_a_cheaper_one():
     better = list(search.improve(search.strongest(), 5000))
     assert judge.passes(better[-1])
     assert better[-1] @ study.prices < 0.5 * (search.strongest() @ study.prices)
+
+
+@pytest.mark.parametrize("stress", grids.STRESSES)
+def test_the_worst_limit_of_each_plan_is_the_one_that_its_own_audit_lists_first(stress):
+    study = gridbound.load_study(grids.random_study(1, meshed=True, stress=stress, count=3))
+    judge, cases = Judge(Newton(study)), [Case(row) for row in range(len(study.snapshots))]
+    judge.batch = 2
+    plans = np.eye(len(study.options) + 1, len(study.options), dtype=bool)
+    expected = [next(iter(audit(judge, plan, cases).violations), None) for plan in plans]
+    assert any(expected)
+    for found, first in zip(worst_of_each(judge, plans, cases), expected, strict=True):
+        assert vars(found) == pytest.approx(vars(first)) if first else found is None
