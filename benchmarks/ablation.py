@@ -2,7 +2,7 @@
 
 import statistics
 
-from benchmarks.harness import jobs_for, measure_all, publish, table, warm_up
+from benchmarks.harness import Job, in_turns, jobs_for, on_cores, publish, table, warm_up
 
 RADIAL = ("lv-rural3", "sweden533", "case118zh", "mv-rural-1", "mv-rural")
 MESHED = ("ieee30", "case57", "case118")
@@ -33,17 +33,15 @@ def _solver(*off: str | None) -> str:
 
 def main(seconds: float, patience: float, cores: int) -> None:
     warm_up((), cores)
-    runs = dict.fromkeys(
-        (name, solver)
-        for device, also, names in DEVICES
-        for name in names
-        for solver in (_solver(also), _solver(also, device))
-    )
-    jobs = [job for name, solver in runs for job in jobs_for(solver, [name], patience if name == LONG else seconds)]
-    by, rows = dict(zip(runs, measure_all(jobs, cores), strict=True)), []
+
+    def job(name: str, *off: str | None) -> Job:
+        return jobs_for(_solver(*off), [name], patience if name == LONG else seconds)[0]
+
+    jobs = [(job(name, also), job(name, also, device)) for device, also, names in DEVICES for name in names]
+    measured, rows = iter(on_cores(in_turns, jobs, cores)), []
     for device, also, names in DEVICES:
-        pairs = [(by[name, _solver(also)], by[name, _solver(also, device)]) for name in names]
+        pairs = [next(measured) for _ in names]
         cells = "; ".join(f"{on.job.name} {on.cell()} to {off.cell()}" for on, off in pairs)
         ratio = statistics.geometric_mean(off.charged / on.charged for on, off in pairs)
-        rows.append((f"{device}, with no {also}" if also else device, cells, f"{ratio:.1f}"))
+        rows.append((f"{device}, with no {also}" if also else device, cells, f"{ratio:.2f}"))
     publish("ablation", table(("without", "seconds", "slower by"), rows))

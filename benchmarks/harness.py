@@ -27,6 +27,7 @@ WARMING = ("case33bw", "mv-rural-1", "case118", "reconfigure-case33bw")
 ENVIRONMENT = os.environ | ONE_THREAD | {"PYTHONDONTWRITEBYTECODE": ""}
 """Every solver starts from cached bytecode, as it does for a user."""
 
+J = TypeVar("J")
 T = TypeVar("T")
 
 
@@ -87,22 +88,28 @@ def measure(job: Job, core: int) -> Measure:
     return Measure(job, found["status"], seconds, objective, bound, first, found["nodes"], found["megabytes"])
 
 
-def typical(job: Job, core: int) -> Measure:
-    """A short run is the median of three."""
-    found = measure(job, core)
-    if found.seconds < SHORT:
-        found = sorted([found, measure(job, core), measure(job, core)], key=lambda one: one.seconds)[1]
-    print(f"{job.name}, {job.solver}: {found.cell()}, cost {found.objective:.8g}", file=sys.stderr, flush=True)
+def in_turns(jobs: Sequence[Job], core: int) -> list[Measure]:
+    """A short run is the median of three. The jobs take turns, so that they meet the machine in the same state."""
+    runs = [[measure(job, core)] for job in jobs]
+    for own in 2 * [own for own in runs if own[0].seconds < SHORT]:
+        own.append(measure(own[0].job, core))
+    found = [sorted(own, key=lambda one: one.seconds)[len(own) // 2] for own in runs]
+    for one in found:
+        print(f"{one.job.name}, {one.job.solver}: {one.cell()}, cost {one.objective:.8g}", file=sys.stderr, flush=True)
     return found
 
 
-def on_cores(work: Callable[[Job, int], T], jobs: Sequence[Job], cores: int) -> list[T]:
+def typical(job: Job, core: int) -> Measure:
+    return in_turns([job], core)[0]
+
+
+def on_cores(work: Callable[[J, int], T], jobs: Sequence[J], cores: int) -> list[T]:
     """Each job's work has a core to itself."""
     free: queue.SimpleQueue[int] = queue.SimpleQueue()
     for core in sorted(os.sched_getaffinity(0))[:cores]:
         free.put(core)
 
-    def placed(job: Job) -> T:
+    def placed(job: J) -> T:
         core = free.get()
         try:
             return work(job, core)

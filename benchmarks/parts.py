@@ -1,10 +1,12 @@
-"""The cost of one policy evaluation and of one node, each beside a peer in the same process."""
+"""The cost of one policy evaluation and of one node, each beside a peer in the same run."""
 
 import copy
+import multiprocessing
 import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -124,4 +126,7 @@ def engine_rows() -> list[tuple[str, str, str, str]]:
 
 
 def parts() -> None:
-    publish("parts", table(("work", "gridbound", "peer", "ratio"), [*policy_rows(), *engine_rows()]))
+    """The engines run in a fresh process. Beside pandapower's many objects, collecting garbage slows pybnb."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        engines = pool.submit(engine_rows).result()
+    publish("parts", table(("work", "gridbound", "peer", "ratio"), [*policy_rows(), *engines]))
