@@ -11,7 +11,7 @@ from bnb.sparse import Sparse
 from cases.arrays import Index, Real
 
 
-@dataclass(eq=False, slots=True)
+@dataclass(frozen=True, eq=False, slots=True)
 class Affine:
     """A vector of affine expressions, as matrix entries and constants. Entries at the same place add up."""
 
