@@ -77,14 +77,14 @@ class Unpacker:
 
     def __init__(self, lower: Vector, upper: Vector) -> None:
         self._root = lower, upper
-        self._empty = bool((lower > upper).any())
-        self._kept: tuple[tuple[Change, ...], Vector, Vector, bool] = (), lower, upper, not self._empty
+        self._root_holds = not (lower > upper).any()
+        self._kept: tuple[tuple[Change, ...], Vector, Vector, bool] = (), lower, upper, self._root_holds
 
     def box(self, changes: tuple[Change, ...]) -> tuple[Vector, Vector] | None:
         """None if it is empty."""
         if (ancestor := changes[:-KEPT_ABOVE]) != self._kept[0]:
             lower, upper = self._root[0].copy(), self._root[1].copy()
-            self._kept = ancestor, lower, upper, not self._empty and narrow(b"".join(ancestor), lower, upper)
+            self._kept = ancestor, lower, upper, self._root_holds and narrow(b"".join(ancestor), lower, upper)
         _, lower, upper, holds = self._kept
         lower, upper = lower.copy(), upper.copy()
         return (lower, upper) if holds and narrow(b"".join(changes[-KEPT_ABOVE:]), lower, upper) else None

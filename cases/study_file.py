@@ -1,6 +1,5 @@
 """Reading a study from TOML, from a bundled example, or from a dict with the same keys."""
 
-import importlib
 import math
 import os
 import re
@@ -14,7 +13,7 @@ import numpy as np
 
 from cases import schema
 from cases.catalogue import read_option_list
-from cases.errors import MAX_STUDY_BYTES, InputError, shown, suggestion
+from cases.errors import MAX_STUDY_BYTES, InputError, imported, shown, suggestion
 from cases.examples import example_path
 from cases.files import read_text
 from cases.formats.edits import Source, Unfit
@@ -157,7 +156,7 @@ PROBLEMS: dict[str, Reader | str] = {
 
 def _reader(problem: str) -> Reader:
     found = PROBLEMS[problem]
-    return importlib.import_module(found).READER if isinstance(found, str) else found
+    return imported(f"{found}:READER") if isinstance(found, str) else found
 
 
 def _band(network: Network, band: list[float] | None, vmin: Any, vmax: Any) -> tuple[Any, Any]:

@@ -122,7 +122,7 @@ class LagrangianRelaxation(ConicRelaxation):
         linked, ends = stack([part for part, _ in priced]), np.cumsum([len(part) for part, _ in priced], dtype=int)[:-1]
 
         def oracle(prices: Real) -> tuple[float, Plane | None]:
-            pull = np.bincount(linked.column, linked.value * prices[linked.row], len(data.q))
+            pull = (linked * prices).gradient(len(data.q))
             shifted = data._replace(q=data.q - pull, offset=data.offset - float(prices @ linked.constant))
             power = solve_certified(shifted, self.solvers, node.clock)
             parts = zip(hulls, priced, np.split(prices, ends), strict=False)

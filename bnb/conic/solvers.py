@@ -16,6 +16,8 @@ from bnb.plugins import Relaxed
 from bnb.sparse import Sparse
 
 NARROW = 2e-8
+MISJUDGED = 5
+"""How many times its leeway a bound may fall short, since the solver stops on an estimate of the certificate."""
 
 
 class Answer(NamedTuple):
@@ -131,7 +133,7 @@ def solve_certified(data: ConicData, solvers: Sequence[Solver], clock: Clock, ac
             best = Relaxed(bound, None, reduced)
         if answer.solved and np.isfinite(answer.x).all():
             point = answer.x
-        if data.leeway and abs(data.cost(answer.x) - bound) < 5 * data.leeway:
+        if data.leeway and abs(data.cost(answer.x) - bound) < MISJUDGED * data.leeway:
             break
         if point is not None and (attempt or data.cost(point) - bound <= accuracy * max(abs(data.cost(point)), 1e-9)):
             break
