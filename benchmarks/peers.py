@@ -16,7 +16,8 @@ import scipy.sparse as sp
 
 import bnb
 from bnb.conic.certify import ConicData
-from bnb.tree import Tree, relative_gap
+from bnb.gap import relative_gap
+from bnb.tree import Tree
 from cases.arrays import Real
 from cases.study import Study
 from gridbound.model import Method, Model

@@ -3,16 +3,18 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from bnb.arrays import Vector
-from bnb.node import Change, Origin, change_of, narrow, single_change
+from bnb.node import LOWER, UPPER, Change, change_of, either_side, narrowed
 from bnb.plugins import Subproblem
 from bnb.problem import Problem
+from bnb.pseudocosts import Pseudocosts
 
 SPATIAL_CANDIDATES = 5
+UNPROVED = -math.inf
 
 
 @dataclass(slots=True)
@@ -24,38 +26,11 @@ class Branch:
     fraction: float
     """How far the relaxed point lies from the down child (0) towards the up child (1)."""
     changes: tuple[Change, Change]
-    bounds: list[float] = field(default_factory=lambda: [-math.inf, -math.inf])
+    bounds: list[float] = field(default_factory=lambda: [UNPROVED, UNPROVED])
     """What strong branching has proved about each child."""
 
     def distance(self, side: int) -> float:
         return 1 - self.fraction if side else self.fraction
-
-
-class Pseudocosts:
-    """The mean rise of the bound per unit of distance, for each variable and side."""
-
-    def __init__(self, columns: int) -> None:
-        self.table = np.zeros((2, columns + 1, 2))
-        self.total, self.count = self.table
-        """By variable and side. The last row covers all variables."""
-        self._totals: Any = self.total.reshape(-1).data
-        self._counts: Any = self.count.reshape(-1).data
-
-    def learn(self, origin: Origin, bound: float) -> None:
-        key, side, distance, parent_bound = origin
-        if math.isfinite(rise := bound - parent_bound) and distance > 1e-4:
-            gain = rise / distance if rise > 0 else 0.0
-            for place in (2 * key + side, side - 2):
-                self._totals[place] += gain
-                self._counts[place] += 1
-
-    def merge(self, table: Vector) -> None:
-        """Take the entries of another table that rest on more observations."""
-        np.copyto(self.table, table, where=table[1] > self.count)
-
-    def gain(self, branch: Branch, side: int) -> float:
-        row = branch.key if self.count[branch.key, side] else -1
-        return float((self.total[row, side] + 1e-9) / max(self.count[row, side], 1) * branch.distance(side))
 
 
 @dataclass(slots=True)
@@ -72,19 +47,20 @@ class Brancher:
     def on_variable(self, index: int) -> Branch:
         """x <= floor(value) against x >= floor(value) + 1, for an integer variable that is not fixed."""
         lower, upper, value = self.node.lower.item(index), self.node.upper.item(index), self.point.item(index)
-        if not self.problem.integer[index] or lower >= upper:
+        if lower >= upper or not self.problem.integer[index]:
             raise ValueError(f"cannot branch on variable {index}: it is fixed or not integer")
-        inside = lower <= value < upper
-        split = math.floor(value) if inside else lower if value < lower else upper - 1
-        changes = single_change(index, lower, split), single_change(index, split + 1, upper)
-        return Branch(index, value - split if inside else float(value > split), changes, [-math.inf, -math.inf])
+        if lower <= value < upper:
+            split = value // 1.0
+            fraction = value - split
+        else:
+            split, fraction = (lower, 0.0) if value < lower else (upper - 1.0, 1.0)
+        return Branch(index, fraction, either_side(index, split), [UNPROVED, UNPROVED])
 
     def on_interval(self, index: int) -> Branch:
         """Split a spatial variable's range between its value and its middle, so that both parts shrink."""
         lower, upper = self.node.lower.item(index), self.node.upper.item(index)
         split = (self.point.item(index) + lower + upper) / 3
-        changes = single_change(index, lower, split), single_change(index, split, upper)
-        return Branch(index, (upper - split) / (upper - lower), changes)
+        return Branch(index, (upper - split) / (upper - lower), ((UPPER, index, split), (LOWER, index, split)))
 
     def _intervals(self) -> list[Branch]:
         """The spatial variables most to blame for the point's infeasibility; failing that, the widest."""
@@ -135,12 +111,11 @@ class Brancher:
         """
         for side, change in enumerate(branch.changes):
             self.node.clock.check()
-            child = replace(self.node, lower=self.node.lower.copy(), upper=self.node.upper.copy())
-            child.depth += 1
-            narrow(change, child.lower, child.upper)
+            lower, upper = narrowed((self.node.lower, self.node.upper), [change])
+            child = replace(self.node, lower=lower, upper=upper, depth=self.node.depth + 1)
             holds = self.problem.narrow_by_rows(child.lower, child.upper)
             bound = self.problem.relaxation(child).bound if holds else math.inf
-            branch.bounds[side] = -math.inf if math.isnan(bound) else bound
+            branch.bounds[side] = UNPROVED if math.isnan(bound) else bound
             origin = branch.key, side, branch.distance(side), self.bound
             self.pseudocosts.learn(origin, min(bound, self.node.cutoff))
             if bound > enough:
@@ -184,14 +159,14 @@ class Pseudocost:
 
         def score(branch: Branch) -> float:
             gains = (
-                min(bound, brancher.node.cutoff) - brancher.bound if bound > -math.inf else history.gain(branch, side)
+                min(bound, brancher.node.cutoff) - brancher.bound if bound > UNPROVED else history.gain(branch, side)
                 for side, bound in enumerate(branch.bounds)
             )
             return math.prod(max(gain, floor) for gain in gains)
 
         candidates.sort(key=score, reverse=True)
         spatial = not brancher.problem.integer[candidates[0].key]
-        unreliable = [b for b in candidates if spatial or history.count[b.key].min() < self.reliability]
+        unreliable = [b for b in candidates if spatial or history.observations(b.key) < self.reliability]
         enough = brancher.node.enough
         for branch in unreliable[: self.probes]:
             brancher.probe(branch, enough)

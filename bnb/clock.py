@@ -26,7 +26,7 @@ class Clock:
         self.started = time.monotonic() if started is None else started
         self.time_limit = math.inf if time_limit is None else time_limit
         self.interrupted = False
-        self._abandonable = False
+        self.may_abandon = False
         self._overdue_since: float | None = None
         self._catching = False
 
@@ -45,11 +45,11 @@ class Clock:
 
     def abandonable(self, work: Callable[..., T], *arguments: object) -> T:
         """Do work in which `Stop` may be raised at any point, if it does not call `check` soon after time is up."""
-        outer, self._abandonable, self._overdue_since = self._abandonable, True, None
+        outer, self.may_abandon, self._overdue_since = self.may_abandon, True, None
         try:
             return work(*arguments)
         finally:
-            self._abandonable = outer
+            self.may_abandon = outer
 
     @contextmanager
     def catching_signals(self) -> Iterator[None]:
@@ -80,7 +80,7 @@ class Clock:
         self.interrupted = True
 
     def _tick(self, number: int, frame: FrameType | None) -> None:
-        if not self._abandonable or self.remaining > 0:
+        if not self.may_abandon or self.remaining > 0:
             self._overdue_since = None
         elif self._overdue_since is None:
             self._overdue_since = self.elapsed

@@ -48,7 +48,7 @@ def solve(
                 if checkpoints and checkpoints.resume:
                     search.resume(checkpoints.resume)
                 if checkpoints:
-                    search.after_step = saver = _Saver(search, checkpoints)
+                    search.listeners.append(saver := _Saver(search, checkpoints))
                 clock.abandonable(lambda: search.begin(start))
                 run_parallel(search, executor) if executor else search.run()
             except Stop:

@@ -1,4 +1,4 @@
-"""The best point so far. `offer` is the only way in, so every incumbent has passed the check."""
+"""The best point so far. Every incumbent has passed the check in `offer`, in this process or another."""
 
 import math
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bnb.arrays import Vector
+from bnb.gap import least_within
 from bnb.plugins import Verdict
 from bnb.problem import Problem
 
@@ -14,14 +15,19 @@ CONTINUOUS = 1e-6
 
 
 class Incumbent:
-    def __init__(self, problem: Problem, on_change: Callable[[], None]) -> None:
+    def __init__(self, problem: Problem, on_change: Callable[[], None], gap: float = 0.0) -> None:
         self.point: Vector | None = None
         self.cost = math.inf
-        self._problem = problem
+        self.enough = math.inf
+        """The least bound that is within the gap of `cost`."""
+        self._problem, self._gap = problem, gap
         self._on_change = on_change
         rows = problem.rows
         inexact = abs(rows.entries) @ (~problem.integer).astype(float) > 0
         self._tolerance = np.where(inexact, CONTINUOUS, EXACT) * rows.magnitude
+
+    def keep(self, point: Vector, cost: float) -> None:
+        self.point, self.cost, self.enough = point, cost, least_within(self._gap, cost)
 
     def offer(self, x: Vector) -> Verdict:
         """Judge x, and keep it if it is accepted and cheaper. The verdict's `cost` is set where it is exact."""
@@ -45,7 +51,7 @@ class Incumbent:
         if not math.isfinite(cost):
             raise ValueError(f"the check accepted a point at a cost of {cost}")
         if cost < self.cost:
-            self.point, self.cost = x, cost
+            self.keep(x, cost)
             self._on_change()
         if len(problem.spatial):
             return Verdict(True, cuts=verdict.cuts)

@@ -1,57 +1,63 @@
 """Nodes: small, picklable records of bound changes."""
 
-import struct
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+import math
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any, Final, NamedTuple, TypeAlias
 
 import numpy as np
 
 from bnb.arrays import Index, Vector
 
 ENTRY = np.dtype([("column", "<i4"), ("lower", "<f8"), ("upper", "<f8")])
-ONE_ENTRY = struct.Struct("<idd")
-FEW = 20
+LOWER, UPPER = 0, 1
 KEPT_ABOVE = 3
 
-
-Change: TypeAlias = bytes
-"""New bounds for some variables, as packed entries. They only ever narrow a box."""
-
-single_change: Callable[[int, float, float], Change] = ONE_ENTRY.pack
+Box: TypeAlias = tuple[Vector, Vector]
+Change: TypeAlias = tuple[int, int, float] | bytes
+"""One new bound, as `LOWER` or `UPPER`, its variable and its value; or packed entries, which only ever narrow a box."""
 
 
-def change_of(columns: Index, lower: Vector | float, upper: Vector | float) -> Change:
+def change_of(columns: Index, lower: Vector | float, upper: Vector | float) -> bytes:
     entries = np.empty(len(columns), ENTRY)
     entries["column"], entries["lower"], entries["upper"] = columns, lower, upper
     return entries.tobytes()
 
 
-def change_since(box: tuple[bytes, bytes], lower: Vector, upper: Vector) -> Change:
-    """What has narrowed since the bytes of the bounds were taken. It may be empty."""
-    if box == (lower.tobytes(), upper.tobytes()):
-        return b""
-    moved = ((lower > np.frombuffer(box[0])) | (upper < np.frombuffer(box[1]))).nonzero()[0]
-    return change_of(moved, lower[moved], upper[moved])
+@lru_cache(maxsize=1 << 16)
+def either_side(column: int, split: float) -> tuple[Change, Change]:
+    """x <= split, and x >= split + 1. The same splits recur all over the tree, so their nodes share these."""
+    return (UPPER, column, split), (LOWER, column, split + 1.0)
 
 
-def narrow(change: Change, lower: Vector, upper: Vector) -> bool:
-    """Apply one change, or several joined, in place. False if that empties the box."""
-    if len(change) <= FEW * ONE_ENTRY.size:
-        low, high, holds = lower.data, upper.data, True
-        for column, least, most in ONE_ENTRY.iter_unpack(change):
-            if least > low[column]:
-                low[column] = least
-                holds &= least <= high[column]
-            if most < high[column]:
-                high[column] = most
-                holds &= most >= low[column]
-        return holds
-    entries = np.frombuffer(change, ENTRY)
-    columns = entries["column"].astype(np.intp)
-    np.maximum.at(lower, columns, entries["lower"].copy())
-    np.minimum.at(upper, columns, entries["upper"].copy())
-    return not (lower > upper).any()
+def entries_of(change: Change) -> Any:
+    if isinstance(change, bytes):
+        return np.frombuffer(change, ENTRY)
+    end, column, value = change
+    return np.array([(column, value, math.inf) if end == LOWER else (column, -math.inf, value)], ENTRY)
+
+
+def change_since(box: Box, lower: Vector, upper: Vector) -> bytes:
+    """Where these bounds are narrower than the box. It may be empty."""
+    moved = ((lower > box[LOWER]) | (upper < box[UPPER])).nonzero()[0]
+    return change_of(moved, lower[moved], upper[moved]) if moved.size else b""
+
+
+def narrowed(box: Box, changes: Iterable[Change]) -> Box:
+    """A copy of the box, with the changes applied. A single bound must be no wider than an earlier one."""
+    box, packed = (box[0].copy(), box[1].copy()), b""
+    for change in changes:
+        if type(change) is bytes:
+            packed += change
+        else:
+            end, column, value = change
+            box[end][column] = value
+    if packed:
+        entries = entries_of(packed)
+        columns = entries["column"].astype(np.intp)
+        np.maximum.at(box[LOWER], columns, entries["lower"].copy())
+        np.minimum.at(box[UPPER], columns, entries["upper"].copy())
+    return box
 
 
 Origin: TypeAlias = tuple[int, int, float, float]
@@ -59,32 +65,35 @@ Origin: TypeAlias = tuple[int, int, float, float]
 
 
 class Node(NamedTuple):
-    """Relatives share the `Change` objects of their common path."""
+    """Siblings share their `changes`, and differ in the `last` one."""
 
     bound: float
     depth: int = 0
     changes: tuple[Change, ...] = ()
     origin: Origin | None = None
     hint: Any = None
+    last: Change = b""
+
+    @property
+    def path(self) -> tuple[Change, ...]:
+        return tuple(filter(None, (*self.changes, self.last)))
 
 
-node_of: Callable[[tuple[Any, ...]], Node] = partial(tuple.__new__, Node)
-"""From all five fields, in half the time."""
+Fields: TypeAlias = tuple[float, int, tuple[Change, ...], Origin | None, Any, Change]
+"""A `Node`, or its fields as a plain tuple: that is quicker to make, and the garbage collector stops visiting it."""
+
+BOUND: Final = 0
+DEPTH: Final = 1
 
 
 class Unpacker:
     """From a node's changes to its box. The next node is mostly a near relative, so an ancestor's box is kept."""
 
     def __init__(self, lower: Vector, upper: Vector) -> None:
-        self._root = lower, upper
-        self._root_holds = not (lower > upper).any()
-        self._kept: tuple[tuple[Change, ...], Vector, Vector, bool] = (), lower, upper, self._root_holds
+        self._root = self._kept = lower, upper
+        self._ancestor: tuple[Change, ...] = ()
 
-    def box(self, changes: tuple[Change, ...]) -> tuple[Vector, Vector] | None:
-        """None if it is empty."""
-        if (ancestor := changes[:-KEPT_ABOVE]) != self._kept[0]:
-            lower, upper = self._root[0].copy(), self._root[1].copy()
-            self._kept = ancestor, lower, upper, self._root_holds and narrow(b"".join(ancestor), lower, upper)
-        _, lower, upper, holds = self._kept
-        lower, upper = lower.copy(), upper.copy()
-        return (lower, upper) if holds and narrow(b"".join(changes[-KEPT_ABOVE:]), lower, upper) else None
+    def box(self, changes: tuple[Change, ...]) -> Box:
+        if (ancestor := changes[:-KEPT_ABOVE]) != self._ancestor:
+            self._kept, self._ancestor = narrowed(self._root, ancestor), ancestor
+        return narrowed(self._kept, changes[-KEPT_ABOVE:])

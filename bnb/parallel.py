@@ -8,6 +8,7 @@ from typing import Any
 
 from bnb.clock import Stop
 from bnb.executors import Executor, first_done
+from bnb.node import Node
 from bnb.search import Search, Settings
 from bnb.state import State
 
@@ -25,12 +26,11 @@ def run_parallel(search: Search, executor: Executor) -> None:
         if not workers or not tree.nodes:
             while search.lent:
                 search.queue.push([search.lent.popitem()[1]])
-            search.step()
-            search.record()
+            next(search.steps())
             continue
         while search.queue and len(search.lent) < workers:
             slot = min(set(range(workers)) - {slots[future] for future in search.lent})
-            node = search.queue.pop(tree.incumbent.cost)
+            node = Node._make(search.queue.pop(tree.incumbent.cost))
             seconds = SLICE_SECONDS if len(search.queue) >= workers and search.settings.node_limit is None else 0.0
             task = search.state([node], sent.get(slot, 0))
             future = executor.submit(explore, task, settings, seconds, search.clock.remaining)
@@ -44,7 +44,9 @@ def run_parallel(search: Search, executor: Executor) -> None:
             search.queue.push(sorted(answer.nodes, key=lambda node: -node.depth))
             tree.node_depth, tree.node_bound = search.lent[future].depth, search.lent[future].bound
             del search.lent[future], slots[future]
-        search.record()
+        search.update_bound()
+        for listener in search.listeners:
+            listener()
 
 
 def explore(context: Any, task: State, settings: Settings, seconds: float, time_limit: float) -> State:
@@ -62,8 +64,8 @@ def explore(context: Any, task: State, settings: Settings, seconds: float, time_
     with suppress(Stop):
         for propagator in tree.problem.propagators if fresh else ():
             propagator(tree.root())
-        search.step()
-        while search.queue and time.monotonic() < deadline:
-            search.step()
+        for _ in search.steps():
+            if time.monotonic() >= deadline:
+                break
     clock.time_limit = math.inf
     return search.state(cuts_from=known)

@@ -17,22 +17,14 @@ class CutPool:
 
     def __init__(self, constraints: Rows) -> None:
         self.cuts: list[Row] = []
-        self._constraints = constraints
+        self.rows = self._constraints = constraints
+        """The problem's constraints, then the active cuts."""
         self._columns = constraints.columns
         self._idle = np.zeros(0, dtype=int)
         self._active = np.zeros(0, dtype=bool)
         self._all = Rows([], constraints.columns)
-        self._shown: Rows | None = None
         self._looks = 0
         self._seen: set[int] = set()
-
-    @property
-    def rows(self) -> Rows:
-        """The problem's constraints, then the active cuts."""
-        if self._shown is None:
-            active = [self.cuts[i] for i in np.flatnonzero(self._active)]
-            self._shown = Rows(active, self._columns, after=self._constraints)
-        return self._shown
 
     def add(self, cuts: Iterable[Row], *, active: bool = True) -> None:
         """A cut that the pool has already is left as it is."""
@@ -43,7 +35,8 @@ class CutPool:
             self.cuts += new
             self._idle = np.append(self._idle, np.zeros(len(new), dtype=int))
             self._active = np.append(self._active, np.full(len(new), active))
-            self._shown = None
+            if active:
+                self.rows = Rows(new, self._columns, after=self.rows)
 
     def revive(self, x: Vector) -> bool:
         """Age the cuts against x, and activate those that it violates most. True if there were any."""
@@ -57,8 +50,11 @@ class CutPool:
         self._looks += 1
         if missed.size:
             self._active[missed[np.argsort(-violation[missed])[:MAX_REVIVED]]] = True
-            self._shown = None
+            self._restack()
         elif self._looks % MAX_IDLE == 0 and (stale := self._active & (self._idle >= MAX_IDLE)).any():
             self._active &= ~stale
-            self._shown = None
+            self._restack()
         return bool(missed.size)
+
+    def _restack(self) -> None:
+        self.rows = Rows([self.cuts[i] for i in np.flatnonzero(self._active)], self._columns, after=self._constraints)

@@ -4,50 +4,53 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
-from bnb.node import Node, node_of
+from bnb.node import BOUND, DEPTH, Fields
 
 
 class Queue(Protocol):
-    def push(self, nodes: Sequence[Node]) -> None:
+    """A queue that a user supplies is given `Node`s, and may read their fields by name."""
+
+    def push(self, nodes: Sequence[Fields]) -> None:
         """Take the children of one node, the more promising first."""
 
-    def pop(self, cutoff: float) -> Node: ...
+    def pop(self, cutoff: float) -> Fields: ...
 
     def bound(self) -> float:
         """The least bound of any node held, or +inf."""
 
     def __len__(self) -> int: ...
 
-    def __iter__(self) -> Iterator[Node]: ...
+    def __iter__(self) -> Iterator[Fields]: ...
 
 
 class BestBound:
     """The least bound first, and the deepest among equals. It needs the fewest nodes for a proof."""
 
     def __init__(self) -> None:
-        self._equals: dict[tuple[float, int], list[tuple[Any, ...]]] = {}
-        """Nodes as plain tuples, which the garbage collector stops visiting."""
-        self._heap: list[tuple[float, int]] = []
-        """Each rank once: siblings share theirs, and so do many more nodes where bounds are rounded."""
+        self._heap: list[tuple[float, int, int, list[Fields]]] = []
+        """Equal nodes that arrive in a row share an entry. Siblings do, and many more where bounds are rounded."""
+        self._arrivals = itertools.count(0, -1)
+        self._latest: list[Fields] = []
         self._size = 0
 
-    def push(self, nodes: Sequence[Node]) -> None:
+    def push(self, nodes: Sequence[Fields]) -> None:
+        equals = self._latest
         for node in nodes[::-1]:
-            if equals := self._equals.get(rank := (node.bound, -node.depth)):
-                equals.append(node[:])
+            if equals and node[BOUND] == (twin := equals[0])[BOUND] and node[DEPTH] == twin[DEPTH]:
+                equals.append(node)
             else:
-                self._equals[rank] = [node[:]]
-                heapq.heappush(self._heap, rank)
+                self._latest = equals = [node]
+                heapq.heappush(self._heap, (node[BOUND], -node[DEPTH], next(self._arrivals), equals))
         self._size += len(nodes)
 
-    def pop(self, cutoff: float) -> Node:
-        equals = self._equals[self._heap[0]]
+    def pop(self, cutoff: float) -> Fields:
+        equals = self._heap[0][3]
         if len(equals) == 1:
-            del self._equals[heapq.heappop(self._heap)]
+            heapq.heappop(self._heap)
         self._size -= 1
-        return node_of(equals.pop())
+        return equals.pop()
 
     def bound(self) -> float:
         return self._heap[0][0] if self._heap else math.inf
@@ -55,21 +58,21 @@ class BestBound:
     def __len__(self) -> int:
         return self._size
 
-    def __iter__(self) -> Iterator[Node]:
-        return map(node_of, itertools.chain.from_iterable(self._equals.values()))
+    def __iter__(self) -> Iterator[Fields]:
+        return (node for *_, equals in self._heap for node in equals)
 
 
 class DepthFirst:
     """The newest node first. It needs the least memory."""
 
     def __init__(self) -> None:
-        self._stack: list[tuple[Node, float]] = []
+        self._stack: list[tuple[Fields, float]] = []
 
-    def push(self, nodes: Sequence[Node]) -> None:
+    def push(self, nodes: Sequence[Fields]) -> None:
         for node in reversed(nodes):
-            self._stack.append((node, min(node.bound, self.bound())))
+            self._stack.append((node, min(node[BOUND], self.bound())))
 
-    def pop(self, cutoff: float) -> Node:
+    def pop(self, cutoff: float) -> Fields:
         return self._stack.pop()[0]
 
     def bound(self) -> float:
@@ -78,7 +81,7 @@ class DepthFirst:
     def __len__(self) -> int:
         return len(self._stack)
 
-    def __iter__(self) -> Iterator[Node]:
+    def __iter__(self) -> Iterator[Fields]:
         return (node for node, _ in self._stack)
 
 
@@ -88,26 +91,26 @@ class Plunging:
     def __init__(self, share: float = 0.4) -> None:
         self._share = share
         self._rest = BestBound()
-        self._child: list[Node] = []
+        self._child: list[Fields] = []
 
-    def push(self, nodes: Sequence[Node]) -> None:
+    def push(self, nodes: Sequence[Fields]) -> None:
         self._rest.push([*self._child, *nodes[1:]])
         self._child = list(nodes[:1])
 
-    def pop(self, cutoff: float) -> Node:
+    def pop(self, cutoff: float) -> Fields:
         best = self.bound()
-        if self._child and self._child[0].bound <= best + self._share * (cutoff - best):
+        if self._child and self._child[0][BOUND] <= best + self._share * (cutoff - best):
             return self._child.pop()
         self.push([])
         return self._rest.pop(cutoff)
 
     def bound(self) -> float:
-        return min(self._rest.bound(), self._child[0].bound if self._child else math.inf)
+        return min(self._rest.bound(), self._child[0][BOUND] if self._child else math.inf)
 
     def __len__(self) -> int:
         return len(self._rest) + len(self._child)
 
-    def __iter__(self) -> Iterator[Node]:
+    def __iter__(self) -> Iterator[Fields]:
         return itertools.chain(self._child, self._rest)
 
 

@@ -1,7 +1,8 @@
 """The search loop: lines 1 to 3, 23 and 24 of Figure 1 in Merkli et al. (2018)."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal, TypeVar
@@ -11,12 +12,13 @@ import numpy as np
 from bnb.arrays import Vector
 from bnb.branching import RULES, BranchingRule
 from bnb.clock import Clock, Stop
-from bnb.node import Node
+from bnb.gap import relative_gap
+from bnb.node import BOUND, Fields, Node
 from bnb.plugins import Observer, Progress
 from bnb.problem import Problem
 from bnb.queues import QUEUES, Queue
 from bnb.state import State
-from bnb.tree import Tree, relative_gap
+from bnb.tree import Tree
 
 Status = Literal["optimal", "infeasible", "limit", "interrupted"]
 T = TypeVar("T")
@@ -64,7 +66,10 @@ class Search:
         self.root = Node(math.fsum(np.minimum(problem.cost * problem.lower, problem.cost * problem.upper)))
         self.lent: dict[object, Node] = {}
         """Nodes that are with a worker. They count as open until its answer arrives."""
-        self.after_step: Callable[[], None] = lambda: None
+        self.listeners: list[Callable[[], None]] = [self.notify] if settings.observers else []
+        """Called after each step."""
+        self._process = self.tree.process if isinstance(selection, str) else self._process_by_name
+        self._node_limit = sys.maxsize if settings.node_limit is None else settings.node_limit
         self.restart([self.root])
 
     def restart(self, nodes: Iterable[Node]) -> None:
@@ -72,6 +77,7 @@ class Search:
         for node in nodes:
             self.queue.push([node])
         self.bound, self.tree.closed_bound = self.root.bound, math.inf
+        self._least_open = self.queue.bound()
 
     def begin(self, start: Iterable[Vector]) -> None:
         tree = self.tree
@@ -81,41 +87,44 @@ class Search:
             tree.run_heuristics(tree.root(), None)
 
     def run(self) -> None:
-        while not self.finished():
-            self.clock.check()
-            self.step()
-            self.record()
+        for _ in self.steps():
+            pass
 
-    def step(self) -> None:
-        """Process one node. If time runs out within it, it goes back with what has been proved about it."""
-        node = self.queue.pop(self.tree.incumbent.cost)
-        self.tree.node_bound = node.bound
-        try:
-            children = self.clock.abandonable(self.tree.process, node)
-        except Stop:
-            self.queue.push([node._replace(bound=self.tree.node_bound)])
-            raise
-        self.queue.push(children)
+    def steps(self) -> Iterator[None]:
+        """One node at each turn. If time runs out within it, it goes back with what has been proved about it."""
+        tree, queue, clock, process = self.tree, self.queue, self.clock, self._process
+        outer = clock.may_abandon
+        while not self.finished():
+            clock.check()
+            node = queue.pop(tree.incumbent.cost)
+            tree.node_bound = node[BOUND]
+            try:
+                try:
+                    clock.may_abandon = True
+                    children = process(node)
+                finally:
+                    clock.may_abandon = outer
+            except Stop:
+                queue.push([Node._make(node)._replace(bound=tree.node_bound)])
+                raise
+            queue.push(children)
+            self._least_open = queue.bound()
+            if self._least_open > self.bound:
+                self.update_bound()
+            for listener in self.listeners:
+                listener()
+            yield
 
     def finished(self) -> bool:
-        limit = self.settings.node_limit
-        if not (self.lent or self.queue) or (limit is not None and self.tree.nodes >= limit):
-            return True
-        return relative_gap(self.tree.incumbent.cost, self.bound) <= self.settings.gap
+        tree = self.tree
+        return tree.nodes >= self._node_limit or self.bound >= tree.incumbent.enough or self._least_open == math.inf
 
-    def record(self) -> None:
-        self.update_bound()
-        self.notify()
-        self.after_step()
+    def _process_by_name(self, node: Fields) -> list[Fields]:
+        return [Node._make(child) for child in self.tree.process(node)]
 
     def update_bound(self) -> None:
-        least = self.queue.bound()
-        if least <= self.bound:
-            return
-        least = min(least, self.tree.closed_bound, self.tree.incumbent.cost)
-        for node in self.lent.values():
-            least = min(least, node.bound)
-        self.bound = max(self.bound, least)
+        self._least_open = min([self.queue.bound(), *(node.bound for node in self.lent.values())])
+        self.bound = max(self.bound, min(self._least_open, self.tree.closed_bound, self.tree.incumbent.cost))
 
     def progress(self) -> Progress:
         objective = self.tree.incumbent.cost
@@ -132,14 +141,14 @@ class Search:
     def state(self, nodes: Sequence[Node] | None = None, cuts_from: int = 0) -> State:
         tree = self.tree
         return State(
-            nodes=[*self.queue, *self.lent.values()] if nodes is None else nodes,
+            nodes=[*map(Node._make, self.queue), *self.lent.values()] if nodes is None else nodes,
             cuts=tree.pool.cuts[cuts_from:],
             point=tree.incumbent.point,
             cost=tree.incumbent.cost,
             closed_bound=tree.closed_bound,
             processed=tree.nodes,
             policy_cuts=tree.policy_cuts,
-            pseudocosts=tree.pseudocosts.table.copy(),
+            pseudocosts=tree.pseudocosts.table,
             memory=tree.problem.memory.save() if tree.problem.memory else None,
         )
 
@@ -148,7 +157,7 @@ class Search:
         tree = self.tree
         if (point := state.point) is not None and state.cost < tree.incumbent.cost:
             if checked:
-                tree.incumbent.point, tree.incumbent.cost = point, state.cost
+                tree.incumbent.keep(point, state.cost)
             else:
                 self.clock.abandonable(lambda: tree.incumbent.offer(point))
             if relative_gap(tree.incumbent.cost, state.cost) > 1e-7:

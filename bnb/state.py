@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bnb.arrays import Vector
-from bnb.node import ENTRY, Change, Node, change_of
+from bnb.node import Change, Node, change_of, entries_of
 from bnb.rows import Row
 
 FORMAT = 1
@@ -38,8 +38,8 @@ class State(NamedTuple):
     def to_bytes(self, label: str) -> bytes:
         """A first line, the SHA-256 of the rest, a line of JSON, and the arrays as `.npz`. Nothing is pickled."""
         shared: dict[int, tuple[int, Change]] = {}
-        paths = [[shared.setdefault(id(c), (len(shared), c))[0] for c in node.changes] for node in self.nodes]
-        changes = [np.frombuffer(change, ENTRY) for _, change in shared.values()]
+        paths = [[shared.setdefault(id(c), (len(shared), c))[0] for c in node.path] for node in self.nodes]
+        changes = [entries_of(change) for _, change in shared.values()]
         arrays = {
             "node_bound": np.array([node.bound for node in self.nodes], dtype=float),
             "node_depth": np.array([node.depth for node in self.nodes], dtype=int),

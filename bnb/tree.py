@@ -5,29 +5,21 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bnb.arrays import Vector
-from bnb.branching import Brancher, BranchingRule, Pseudocosts
+from bnb.arrays import Vector, clip
+from bnb.branching import UNPROVED, Brancher, BranchingRule
 from bnb.clock import Clock
 from bnb.granularity import Granularity
 from bnb.incumbent import Incumbent
-from bnb.node import Change, Node, Unpacker, change_since, node_of
+from bnb.node import Change, Fields, Node, Unpacker, change_since
 from bnb.plugins import Relaxed, Subproblem, Verdict
 from bnb.pool import VIOLATED, CutPool
 from bnb.problem import INTEGRALITY, Problem
 from bnb.propagation import fix_by_reduced_costs
+from bnb.pseudocosts import Pseudocosts
 
 ROOT_CUT_ROUNDS = 30
 ROOT_PASSES = 8
 MAX_RESOLVES = 50
-
-
-def relative_gap(objective: float, bound: float) -> float:
-    """(objective - bound) / |objective|, or 0 where the two differ by rounding alone."""
-    size = abs(objective)
-    if size == math.inf:
-        return math.inf
-    gap = (objective - bound) / (size if size > 1e-12 else 1e-12)
-    return gap if gap > 1e-14 else 0.0
 
 
 Solved = tuple[Relaxed, Vector | None]
@@ -35,9 +27,10 @@ Solved = tuple[Relaxed, Vector | None]
 
 
 def _within(sub: Subproblem, point: Vector | None) -> Vector | None:
-    if point is None or False in np.isfinite(point).tobytes():
+    if point is None:
         return None
-    return np.asarray(point).clip(sub.lower, sub.upper)
+    point = clip(point, sub.lower, sub.upper)
+    return None if point.size and math.isnan(point[point.argmax()]) else point
 
 
 class Tree:
@@ -47,7 +40,7 @@ class Tree:
         self, problem: Problem, rule: BranchingRule, gap: float, clock: Clock, on_incumbent: Callable[[], None]
     ) -> None:
         self.problem, self.rule, self.gap, self.clock = problem, rule, gap, clock
-        self.incumbent = Incumbent(problem, on_incumbent)
+        self.incumbent = Incumbent(problem, on_incumbent, gap)
         self.pool = CutPool(problem.rows)
         self.pseudocosts = Pseudocosts(len(problem.cost))
         self.granularity = Granularity(problem)
@@ -60,44 +53,54 @@ class Tree:
         """What has been proved so far about the node in hand."""
         self._rows = problem.narrow_by_rows
         self._unpacker = Unpacker(problem.lower, problem.upper)
-        self._narrows = bool(problem.rows or problem.propagators or problem.cost.any())
+        narrows = problem.rows or problem.propagators or (problem.lower > problem.upper).any()
+        self._propagates = bool(narrows or problem.cost.any())
+        self._tightens = bool(narrows or problem.separators or problem.heuristics)
         self._dear, self._cheap = np.maximum(problem.cost, 0), np.minimum(problem.cost, 0)
         self._rejected: set[bytes] = set()
         self._fractional: int | None = None
         self._free: int | None = None
 
-    def process(self, node: Node) -> list[Node]:
+    def process(self, node: Fields) -> list[Fields]:
         """Close the node, or return its children."""
-        self.node_bound, self.node_depth, path, origin, hint = node
-        if self._close_by_bound():
-            return []
+        self.node_bound, depth, path, origin, hint, last = node
+        self.node_depth, best = depth, self.incumbent
+        if self.node_bound >= best.enough:
+            return self._give_up()
         self.nodes += 1
-        if (box := self._unpacker.box(path)) is None:
-            return []
-        lower, upper = box
-        given = lower.tobytes(), upper.tobytes()
-        sub = Subproblem(lower, upper, self.pool.rows, self.clock, self.node_depth, None, math.inf, hint, self.gap)
-        if self._narrows and not self._propagate(sub):
+        lower, upper = self._unpacker.box(path := path + (last,))  # noqa: RUF005 (quicker)
+        sub = Subproblem(lower, upper, self.pool.rows, self.clock, depth, best.point, best.cost, hint, self.gap)
+        if self._propagates and not self._propagate(sub):
             return []
         if (decided := self._all_fixed(sub)) and self._close_as_leaf(sub):
             return []
         relaxed, point = self._solve(sub)
         if origin is not None:
             self.pseudocosts.learn(origin, sub.cutoff if relaxed.bound > sub.cutoff else relaxed.bound)
-        if (standing := self._strengthened(sub, relaxed, point)) is None:
+        if self.node_bound >= best.enough:
+            return self._give_up()
+        tightens = self._tightens or decided or self.pool.cuts or relaxed.reduced_costs is not None
+        if tightens or point is None or self._is_integral(point):
+            return self._tighten_and_branch(sub, (relaxed, point), path, decided)
+        return self._branch(sub, relaxed, point, path)
+
+    def _tighten_and_branch(
+        self, sub: Subproblem, solved: Solved, path: tuple[Change, ...], decided: bool
+    ) -> list[Fields]:
+        """Cuts, heuristics and reduced costs come first. The children inherit whatever has narrowed the box."""
+        if (standing := self._strengthened(sub, *solved)) is None:
             return []
         relaxed, point = standing
-        if relaxed.reduced_costs is not None and not self._fix_by_reduced_costs(sub, relaxed):
+        if not self._fix_by_reduced_costs(sub, relaxed) or (sub.lower > sub.upper).any():
             return []
-        if moved := change_since(given, sub.lower, sub.upper):
+        if moved := change_since(self._unpacker.box(path), sub.lower, sub.upper):
             path += (moved,)
             if self._all_fixed(sub):
                 return [Node(self.node_bound, sub.depth + 1, path, hint=sub.hint)]
             point = _within(sub, point)
         elif decided:
-            self._give_up()
-            return []
-        return self._branch(sub, relaxed, sub.lower if point is None else point, path)
+            return self._give_up()
+        return self._branch(self._refresh(sub), relaxed, sub.lower if point is None else point, path)
 
     def _strengthened(self, sub: Subproblem, relaxed: Relaxed, point: Vector | None) -> Solved | None:
         """Cut the point off and solve again until it stands, then run the heuristics. None if the node is closed."""
@@ -115,7 +118,7 @@ class Tree:
                     break
             else:
                 return None if self._close_by_bound() else (relaxed, point)
-            relaxed, point = self._solve(sub)
+            relaxed, point = self._solve(self._refresh(sub))
         return None
 
     def _heuristics_taught(self, sub: Subproblem, point: Vector | None) -> bool:
@@ -152,12 +155,13 @@ class Tree:
                 return False
             if (sub.upper - sub.lower < before).any() and not self._rows(sub.lower, sub.upper):
                 return False
+            self._refresh(sub)
         least = float(self._dear.dot(sub.lower) + self._cheap.dot(sub.upper))
         self._raise_bound(least - 1e-15 * abs(least))
         return not self._close_by_bound()
 
     def _solve(self, sub: Subproblem) -> Solved:
-        relaxed = self.problem.relaxation(self._refresh(sub))
+        relaxed = self.problem.relaxation(sub)
         self._raise_bound(relaxed.bound)
         sub.hint = relaxed.hint
         return relaxed, _within(sub, relaxed.point)
@@ -202,7 +206,7 @@ class Tree:
 
     def _is_integral(self, point: Vector) -> bool:
         """The variable that last showed otherwise is asked first."""
-        if self._fractional is None or not INTEGRALITY < point.item(self._fractional) % 1 < 1 - INTEGRALITY:
+        if self._fractional is None or not INTEGRALITY < point.item(self._fractional) % 1.0 < 1.0 - INTEGRALITY:
             found = self.problem.fractional(point)
             self._fractional = found.item(-1) if found.size else None
         return self._fractional is None
@@ -222,17 +226,21 @@ class Tree:
             return False
         verdict = self._judge(sub.lower)
         self.pool.add(verdict.cuts)
-        return verdict.accepted is False or (verdict.accepted is True and verdict.cost is not None)
+        if verdict.accepted is False or (verdict.accepted is True and verdict.cost is not None):
+            return True
+        self._refresh(sub)
+        return False
 
     def _close_by_bound(self) -> bool:
-        if self.node_bound < math.inf and relative_gap(self.incumbent.cost, self.node_bound) > self.gap:
+        if self.node_bound < self.incumbent.enough:
             return False
         self._give_up()
         return True
 
-    def _give_up(self) -> None:
+    def _give_up(self) -> list[Fields]:
         """Drop the node. Its bound stays part of the overall bound."""
         self.closed_bound = min(self.closed_bound, self.node_bound)
+        return []
 
     def _fix_by_reduced_costs(self, sub: Subproblem, relaxed: Relaxed) -> bool:
         if relaxed.reduced_costs is None or not math.isfinite(self.incumbent.cost - relaxed.bound):
@@ -241,18 +249,26 @@ class Tree:
         fix_by_reduced_costs(sub.lower, sub.upper, self.problem.integer, relaxed.reduced_costs, room)
         return self._rows(sub.lower, sub.upper)
 
-    def _branch(self, sub: Subproblem, relaxed: Relaxed, point: Vector, path: tuple[Change, ...]) -> list[Node]:
-        unrounded = relaxed.bound if math.isfinite(relaxed.bound) else self.node_bound
-        branch = self.rule(
-            Brancher(self.problem, self._refresh(sub), point, unrounded, self.pseudocosts, relaxed.infeasibility)
-        )
-        children, key, fraction, depth = [], branch.key, branch.fraction, sub.depth + 1
-        for side in (1, 0) if fraction > 0.3 else (0, 1):
-            bound, origin = self.node_bound, None
-            if branch.bounds[side] > -math.inf:
-                bound = max(bound, self.granularity.round_up(branch.bounds[side]))
-            else:
-                origin = key, side, 1 - fraction if side else fraction, unrounded
-            if bound < self.incumbent.cost:
-                children.append(node_of((bound, depth, (*path, branch.changes[side]), origin, sub.hint)))
+    def _branch(self, sub: Subproblem, relaxed: Relaxed, point: Vector, path: tuple[Change, ...]) -> list[Fields]:
+        bound, depth = self.node_bound, sub.depth + 1
+        unrounded = relaxed.bound if relaxed.bound > UNPROVED else bound
+        branch = self.rule(Brancher(self.problem, sub, point, unrounded, self.pseudocosts, relaxed.infeasibility))
+        key, fraction, (below, above) = branch.key, branch.fraction, branch.changes
+        down = bound, depth, path, (key, 0, fraction, unrounded), sub.hint, below
+        up = bound, depth, path, (key, 1, 1.0 - fraction, unrounded), sub.hint, above
+        children: list[Fields] = [down, up]
+        if branch.bounds[0] > UNPROVED or branch.bounds[1] > UNPROVED:
+            children = self._with_bounds(children, branch.bounds)
+        if fraction > 0.3:
+            children.reverse()
         return children
+
+    def _with_bounds(self, children: list[Fields], bounds: list[float]) -> list[Fields]:
+        """Strong branching has taught the pseudocosts already, so a child that it solved loses its origin."""
+        kept: list[Fields] = []
+        for child, bound in zip(map(Node._make, children), bounds, strict=True):
+            if bound > UNPROVED:
+                child = child._replace(bound=max(child.bound, self.granularity.round_up(bound)), origin=None)
+            if child.bound < self.incumbent.cost:
+                kept.append(child)
+        return kept

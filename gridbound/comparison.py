@@ -7,7 +7,8 @@ from typing import Any
 
 import bnb
 from bnb.clock import Stop
-from bnb.tree import ROOT_CUT_ROUNDS, Tree, relative_gap
+from bnb.gap import relative_gap
+from bnb.tree import ROOT_CUT_ROUNDS, Tree
 from cases.errors import InputError
 from cases.study import Study
 from gridbound.findings import Comparison, RootBound

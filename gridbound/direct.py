@@ -11,10 +11,10 @@ import numpy as np
 import bnb
 from bnb.clock import Stop
 from bnb.driver import Checkpoints
+from bnb.gap import relative_gap
 from bnb.node import Node
 from bnb.search import Status
 from bnb.state import State
-from bnb.tree import relative_gap
 from cases.arrays import Real
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from bnb import Clock, Outcome, Settings, Subproblem
 from bnb.clock import Stop
 from bnb.driver import Checkpoints
-from bnb.tree import relative_gap
+from bnb.gap import relative_gap
 from cases.arrays import Real
 from cases.study import Study
 from gridbound.flexibility.approaches import Local

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bnb import Clock, Row, Subproblem
+from bnb.gap import relative_gap
 from bnb.rows import Rows
-from bnb.tree import relative_gap
 from cases.arrays import Real
 from cases.frozen import frozen
 from cases.microgrid import Microgrid

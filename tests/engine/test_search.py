@@ -1,18 +1,20 @@
+import itertools
 import math
 import os
-import pickle
 import signal
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 import pytest
-from support.knapsacks import covering, enumerated, relax
+from support.knapsacks import covering, enumerated, fussy, relax
 
 import bnb
+from bnb.gap import least_within, relative_gap
 from bnb.granularity import Granularity
-from bnb.node import FEW, Node, Unpacker, single_change
 from bnb.pool import MAX_IDLE, CutPool
 from bnb.propagation import RowPropagator, fix_by_reduced_costs
+from bnb.pseudocosts import Pseudocosts
 from bnb.rows import Rows
 
 
@@ -171,42 +173,6 @@ def test_an_idle_cut_leaves_the_relaxation_and_comes_back_when_violated():
     assert len(pool.rows) == 1
 
 
-def test_a_node_pickles():
-    node = Node(1.5, 2, (single_change(1, 1.0, 1.0),))
-    assert pickle.loads(pickle.dumps(node)) == node
-
-
-@pytest.mark.parametrize("longest", [1, 5, FEW + 1, 60])
-def test_a_box_is_the_intersection_of_its_changes_whichever_node_came_before(longest):
-    random, unpacker, path, kinds = np.random.default_rng(longest), Unpacker(-np.ones(7), np.ones(7)), [], set()
-    for _ in range(300):
-        del path[max(len(path) - random.integers(3), 0) :]
-        while len(path) < random.integers(longest + 1):
-            path.append((random.integers(6), *random.normal([-1.5, 1.5])))
-        lower = [max([-1, *(entry[1] for entry in path if entry[0] == column)]) for column in range(7)]
-        upper = [min([1, *(entry[2] for entry in path if entry[0] == column)]) for column in range(7)]
-        box = unpacker.box(tuple(single_change(*entry) for entry in path))
-        kinds.add(empty := bool(np.greater(lower, upper).any()))
-        assert box is None if empty else np.array_equal(box, [lower, upper])
-        for side in box or ():
-            side[:] = 9
-    assert kinds == {False, True}
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_best_bound_gives_the_least_bound_then_the_deepest_then_the_more_promising_sibling(seed):
-    random, queue, held = np.random.default_rng(seed), bnb.BestBound(), []
-    for family in range(200):
-        ranks = random.integers(4, size=(random.integers(3), 2)).tolist()
-        nodes = [Node(bound, depth, hint=(-family, place)) for place, (bound, depth) in enumerate(ranks)]
-        queue.push(nodes)
-        held = sorted(held + nodes, key=lambda node: (node.bound, -node.depth, node.hint))
-        assert (sorted(queue), len(queue)) == (sorted(held), len(held))
-        assert queue.bound() == (held[0].bound if held else np.inf)
-        if held:
-            assert queue.pop(np.inf).hint == held.pop(0).hint
-
-
 @pytest.mark.parametrize("seed", range(20))
 def test_the_cost_unit_is_the_greatest_common_divisor_of_the_exact_fractions(seed):
     random = np.random.default_rng(seed)
@@ -227,3 +193,82 @@ def test_rows_stacked_after_others_equal_rows_stacked_at_once():
         assert joined.rows == whole.rows
         for name in ("lower", "upper", "magnitude", "data", "index", "starts"):
             np.testing.assert_array_equal(getattr(joined, name), getattr(whole, name), strict=True)
+
+
+@pytest.mark.parametrize("gap", [0, 1e-15, 1e-9, 1e-4, 1 / 3, 1, 7])
+def test_the_closing_bound_is_the_least_one_within_the_gap(gap):
+    for cost in [0.0, 1e-13, 3.0, -3.0, *np.random.default_rng(0).normal(size=30) * 10.0 ** np.arange(-15, 15)]:
+        bound = least_within(gap, cost)
+        assert relative_gap(cost, bound) <= gap < relative_gap(cost, math.nextafter(bound, -math.inf))
+    assert least_within(math.inf, 3.0) == -math.inf
+
+
+def test_pseudocosts_are_mean_gains_and_the_better_observed_ones_survive_a_merge():
+    ours, theirs = Pseudocosts(3), Pseudocosts(3)
+    ours.learn((0, 1, 0.5, 10.0), 11.0)
+    ours.learn((0, 1, 0.25, 10.0), 11.0)
+    ours.learn((1, 1, 0.5, 10.0), 9.0)
+    ours.learn((1, 0, 0.5, 10.0), math.inf)
+    theirs.learn((0, 1, 0.5, 0.0), 50.0)
+    theirs.learn((0, 0, 0.5, 0.0), 4.0)
+    ours.merge(theirs.table)
+    gains = [[ours.gain(bnb.Branch(key, 0.5, ()), side) for side in (0, 1)] for key in range(3)]
+    np.testing.assert_allclose(gains, [[4, 1.5], [4, 0], [4, 1]], atol=1e-8)
+    assert [ours.observations(key) for key in range(3)] == [1, 0, 0]
+    assert ours.count.tolist() == [[1, 2], [0, 1], [0, 0], [1, 3]]
+    assert ours.total.tolist() == [[8, 6], [0, 0], [0, 0], [8, 6]]
+
+
+def nearest(seed, meddle=lambda node: None):
+    """The accepted integer point nearest to a target. It has no rows and no linear cost: the check gives the cost."""
+    target = np.random.default_rng(seed).uniform(-2, 3, 4)
+
+    def relaxation(node):
+        meddle(node)
+        return bnb.Relaxed(np.sum((target.clip(node.lower, node.upper) - target) ** 2), target)
+
+    def check(x):
+        return bnb.Verdict(fussy(x), np.sum((x - target) ** 2))
+
+    problem = bnb.Problem(cost=np.zeros(4), lower=-1, upper=2, integer=True, relaxation=relaxation, check=check)
+    verdicts = {x: check(np.array(x)) for x in itertools.product(range(-1, 3), repeat=4)}
+    return problem, {x: verdict.cost for x, verdict in verdicts.items() if verdict.accepted}
+
+
+@pytest.mark.parametrize("selection", ["best-bound", "depth-first", "plunging", bnb.Plunging])
+@pytest.mark.parametrize("branching", ["most-fractional", "pseudocost"])
+def test_a_problem_with_only_a_relaxation_and_a_check_equals_enumeration(selection, branching):
+    for seed in range(15):
+        problem, costs = nearest(seed)
+        outcome = bnb.solve(problem, bnb.Settings(gap=0, selection=selection, branching=branching))
+        assert (outcome.status, outcome.objective) == ("optimal", pytest.approx(min(costs.values())))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_relaxation_may_narrow_the_box_to_one_point(seed):
+    plain, costs = nearest(seed)
+    best = np.array(min(costs, key=costs.get))
+
+    def meddle(node):
+        if ((node.lower <= best) & (best <= node.upper)).all():
+            node.lower[: 2 + node.depth] = node.upper[: 2 + node.depth] = best[: 2 + node.depth]
+
+    outcome = bnb.solve(nearest(seed, meddle)[0], bnb.Settings(branching="most-fractional"))
+    assert (outcome.status, outcome.objective) == ("optimal", pytest.approx(plain.check(best).cost))
+
+
+def test_an_empty_box_is_infeasible_without_a_solve():
+    problem = replace(nearest(0)[0], lower=[0, 0, 0.2, 0], upper=[1, 1, 0.8, 1], relaxation=None)
+    assert bnb.solve(problem).status == "infeasible"
+
+
+@pytest.mark.parametrize("junk", [math.nan, math.inf, -math.inf])
+def test_a_branching_rule_gets_a_point_in_the_box_whatever_the_relaxation_gives(junk):
+    def rule(brancher):
+        inside.append(((brancher.node.lower <= brancher.point) & (brancher.point <= brancher.node.upper)).all())
+        return brancher.candidates()[0]
+
+    (problem, costs), inside = nearest(0), []
+    problem = replace(problem, relaxation=lambda node: bnb.Relaxed(0.0, [0.5, 9, junk, 0.5]))
+    assert bnb.solve(problem, bnb.Settings(branching=rule)).objective == pytest.approx(min(costs.values()))
+    assert set(inside) == {True}
