@@ -58,6 +58,7 @@ def explore(context: Any, task: State, settings: Settings, seconds: float, time_
     search: Search = context.search
     search.absorb(task, checked=True)
     search.restart(task.nodes)
+    search.bound = -math.inf  # So that the node is never handed back untouched.
     tree, known = search.tree, len(search.tree.pool.cuts)
     tree.nodes = tree.policy_cuts = 0
     clock.time_limit = clock.elapsed + time_limit
