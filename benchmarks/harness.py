@@ -57,8 +57,8 @@ class Measure:
 
     @property
     def charged(self) -> float:
-        """A run that proves nothing counts as its time limit, which flatters it."""
-        return self.seconds if self.proved else self.job.seconds
+        """A run that proves nothing counts as its time limit, and a wrong proof as its own time. Both flatter it."""
+        return self.seconds if self.proved or self.status == "wrong" else self.job.seconds
 
     def cell(self) -> str:
         if self.proved:
